@@ -1,0 +1,120 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  getNullableType,
+  isLeafType,
+  isListType,
+  isNonNullType,
+  type GraphQLError,
+  type GraphQLOutputType,
+  type GraphQLResolveInfo,
+} from 'graphql';
+import { Savepoint } from '../unit-of-work/savepoint.js';
+import type { Work } from '../unit-of-work/work.js';
+import type { OperationPlan } from './operation-plan.js';
+
+const ATTEMPT = Symbol('attempt');
+
+export function attemptOf(context: object | undefined): Attempt | undefined {
+  return (context as { [ATTEMPT]?: Attempt } | undefined)?.[ATTEMPT];
+}
+
+/** One execution of an operation: which root fields ran, failed, were undone or were skipped. */
+export class Attempt {
+  readonly work: Work;
+  /** Root fields that failed alone. */
+  readonly undone = new Set<string>();
+  /** What the flush of a `@savepoint` field raised, by its response key. */
+  readonly lateErrors = new Map<string, unknown>();
+  readonly #plan: OperationPlan;
+  readonly #failed = new Set<string>();
+  readonly #skipped = new Set<string>();
+  #open?: { key: string; savepoint: Savepoint };
+  /** The resolvers that are running under the open savepoint's field. */
+  readonly #resolving = new Set<object>();
+
+  /** Each attempt needs its own context, or a straggler of the last one would write in this one. */
+  constructor(work: Work, plan: OperationPlan, context: object) {
+    this.work = work;
+    this.#plan = plan;
+    Object.assign(context, { uow: work, em: work.em, [ATTEMPT]: this });
+  }
+
+  runRootField(key: string, resolve: () => unknown): unknown {
+    const { job, readOnly } = this.work;
+    if (!readOnly) return job.race(this.#runMutationField(key, resolve));
+    const result = resolve();
+    // A manual field's writes can't be taken back, so we must not claim that they timed out.
+    return result instanceof Promise && this.#plan.mode === 'read' ? job.race(result) : result;
+  }
+
+  async #runMutationField(key: string, resolve: () => unknown): Promise<unknown> {
+    const { work } = this;
+    if (this.#open) await this.closeSavepoint();
+    if (this.#failed.size > this.undone.size || work.transaction.failure) {
+      this.#skipped.add(key);
+      return null;
+    }
+    if (!this.#plan.savepoints.has(key)) return resolve();
+    const savepoint = await Savepoint.open(work);
+    this.#open = { key, savepoint };
+    // GraphQL runs the field's selection outside our call, so all code is in the savepoint for now.
+    work.scopes.base = savepoint.scope;
+    return savepoint.run(resolve);
+  }
+
+  /** GraphQL reports errors only at the end, and we need to know before the next root field. */
+  watchField(info: GraphQLResolveInfo): (error: unknown, result?: unknown) => void {
+    let root = info.path;
+    while (root.prev) root = root.prev;
+    if (root.key === this.#open?.key) this.#resolving.add(info);
+    return (error, result) => {
+      this.#resolving.delete(info);
+      if (error || !completes(info.returnType, result)) this.#failed.add(String(root.key));
+    };
+  }
+
+  /** A `@savepoint` field is over only when its whole selection is, which the next field tells us. */
+  async closeSavepoint(): Promise<void> {
+    if (!this.#open) return;
+    const { key, savepoint } = this.#open;
+    if (!this.#failed.has(key)) {
+      try {
+        await savepoint.release();
+        this.#open = undefined;
+        return;
+      } catch (error) {
+        this.lateErrors.set(key, error);
+        this.#failed.add(key);
+      }
+    }
+    // A failed non-null field leaves its siblings running. Their writes have to be undone too.
+    do await sleep(1);
+    while (this.#resolving.size > 0 && !this.work.isFinished);
+    this.#open = undefined;
+    await savepoint.undo();
+    this.undone.add(key);
+  }
+
+  /** Returning null for a skipped non-null field raises an error that tells the client nothing. */
+  isAboutSkippedField({ path }: GraphQLError): boolean {
+    return this.#skipped.has(String(path?.[0]));
+  }
+
+  get skippedAny(): boolean {
+    return this.#skipped.size > 0;
+  }
+}
+
+/** Whether GraphQL will accept a resolver's result, as far as that shows without its fields. */
+function completes(type: GraphQLOutputType, value: unknown): boolean {
+  if (value instanceof Error) return false;
+  if (value === null || value === undefined) return !isNonNullType(type);
+  const inner = getNullableType(type);
+  if (isListType(inner))
+    return !Array.isArray(value) || value.every((item) => completes(inner.ofType, item));
+  try {
+    return !isLeafType(inner) || inner.serialize(value) != null;
+  } catch {
+    return false;
+  }
+}

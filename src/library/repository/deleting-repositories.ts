@@ -1,0 +1,48 @@
+import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
+import { Work } from '../unit-of-work/work.js';
+import type { AggregateClass } from './aggregate-mapping.js';
+import { stored, type AggregateRoot, type SoftDeletableAggregateRoot } from './aggregate-root.js';
+import { lockRows } from './locking.js';
+import { notFound, Repository, storeOf } from './repository.js';
+import type { Store } from './store.js';
+
+/** A repository whose aggregates can be removed for good. */
+export abstract class HardDeleteRepository<
+  E extends AggregateRoot,
+  Key extends string | number = string,
+> extends Repository<E, Key> {
+  /** Removes the root and its children. */
+  delete(aggregate: E): void {
+    this.uow.em.remove(aggregate);
+  }
+}
+
+/** A repository whose deleted aggregates keep their rows, and can still be reached by `load`. */
+export abstract class SoftDeleteRepository<
+  E extends SoftDeletableAggregateRoot,
+  Key extends string | number = string,
+> extends Repository<E, Key> {
+  readonly #store: Store;
+
+  constructor(uow: UnitOfWork, aggregate: AggregateClass<E>) {
+    super(uow, aggregate);
+    this.#store = storeOf(uow, aggregate);
+  }
+
+  /** Hides the aggregate, and records who did it and when. */
+  delete(aggregate: E): void {
+    Work.of(this.uow).assertWritable();
+    stored(aggregate).deletedAt ??= new Date();
+    stored(aggregate).deletedBy ??= this.uow.caller;
+  }
+
+  /** Brings a deleted aggregate back. One that is not deleted stays as it is. */
+  async restore(key: Key): Promise<E> {
+    const canonical = this.#store.table.canonicalKey(key);
+    const aggregate =
+      canonical !== undefined && (await lockRows(this.#store, [canonical])).get(canonical);
+    if (!aggregate) throw notFound(this.#store, key);
+    stored(aggregate).deletedAt = stored(aggregate).deletedBy = null;
+    return aggregate as E;
+  }
+}

@@ -1,0 +1,118 @@
+import { ReferenceKind, type ChangeSet, type EntityProperty } from '@mikro-orm/core';
+import { stateOf, type Entity } from '../unit-of-work/entity-state.js';
+import type { Participant, Work } from '../unit-of-work/work.js';
+import { keepsHistory } from './aggregate-mapping.js';
+import { AggregateRoot, stored } from './aggregate-root.js';
+import { queueInsert } from './batched-writes.js';
+import { findHistoryTable, type HistoryEntry } from './history.js';
+import { heldBy, Table } from './table.js';
+import { rootsOf } from './versions.js';
+
+interface FirstSeen {
+  readonly entity: object;
+  readonly root: AggregateRoot;
+  /** The row before the operation. Undefined if there was none. */
+  readonly before: Entity | undefined;
+}
+
+/** Notes each row's first values as it is flushed, and writes the differences just before COMMIT. */
+export class HistoryRecorder implements Participant {
+  readonly #work: Work;
+  #seen = new Map<object, FirstSeen[]>();
+
+  constructor(work: Work) {
+    this.#work = work;
+  }
+
+  async onFlush(changeSets: ChangeSet<object>[]): Promise<void> {
+    const { em } = this.#work;
+    for (const { entity, originalEntity, meta } of changeSets) {
+      if (this.#seen.has(entity) || !(keepsHistory(meta.class) || heldBy(meta, em))) continue;
+      const row = (originalEntity as Entity | undefined) ?? stateOf(entity).__originalEntityData;
+      const roots = (await rootsOf(em, entity)).filter((root) => keepsHistory(root.constructor));
+      this.#seen.set(
+        entity,
+        roots.map((root) => ({ entity, root, before: row && { ...row } })),
+      );
+    }
+  }
+
+  seal(): void {
+    const { em, caller } = this.#work;
+    const fieldsByRoot = new Map<AggregateRoot, HistoryEntry['fields'][number][]>();
+    for (const member of [...this.#seen.values()].flat()) {
+      const fields = fieldsByRoot.get(member.root) ?? [];
+      fields.push(...this.#differences(member));
+      fieldsByRoot.set(member.root, fields);
+    }
+    const changedAt = new Date();
+    const rows = [...fieldsByRoot].flatMap(([root, fields]) => {
+      const { __meta: meta, __originalEntityData: after } = stateOf(root);
+      const action = actionOf(this.#seen.get(root)?.[0]?.before, after);
+      if (!action) return [];
+      const [aggregateTable, aggregateKey] = [meta.tableName, Table.of(meta, em).keyOf(root)];
+      const version = stored(root).storedVersion;
+      return {
+        aggregateTable,
+        aggregateKey,
+        version,
+        action,
+        changedBy: caller,
+        changedAt,
+        fields: JSON.stringify(fields),
+      };
+    });
+    if (rows.length === 0) return;
+    const table = findHistoryTable(em);
+    queueInsert(
+      this.#work,
+      table,
+      table.columns.filter((column) => !column.primary),
+      rows,
+    );
+  }
+
+  checkpoint(): () => void {
+    const seen = new Map(this.#seen);
+    return () => (this.#seen = seen);
+  }
+
+  #differences({ entity, before }: FirstSeen): HistoryEntry['fields'] {
+    const { __meta: meta, __originalEntityData: after } = stateOf(entity);
+    const held = entity instanceof AggregateRoot ? null : heldBy(meta, this.#work.em);
+    const prefix = held ? `${held.relation.name}.${textOf(stateOf(entity).getPrimaryKey())}.` : '';
+    const fields = [];
+    for (const property of meta.comparableProps) {
+      const { name, embedded } = property;
+      if (!isRecorded(property) || name === held?.parent.name) continue;
+      const [from, to] = [textOf(before?.[name], property), textOf(after?.[name], property)];
+      if (from !== to) fields.push({ field: prefix + (embedded?.join('.') ?? name), from, to });
+    }
+    return fields;
+  }
+}
+
+function isRecorded({ name, primary, kind, object, hidden }: EntityProperty): boolean {
+  const isOwnKey = primary === true && kind === ReferenceKind.SCALAR;
+  return (
+    name !== 'storedVersion' &&
+    !isOwnKey &&
+    !hidden &&
+    (kind !== ReferenceKind.EMBEDDED || object === true)
+  );
+}
+
+function actionOf(
+  before: Entity | undefined,
+  after: Entity | undefined,
+): HistoryEntry['action'] | undefined {
+  if (!before) return after && 'CREATED';
+  if (!after || (after.deletedAt && !before.deletedAt)) return 'DELETED';
+  return before.deletedAt && !after.deletedAt ? 'RESTORED' : 'UPDATED';
+}
+
+function textOf(value: unknown, property?: EntityProperty): string | null {
+  if (value === null || value === undefined) return null;
+  if (property?.runtimeType === 'Date') return new Date(value as string).toISOString();
+  return typeof value === 'object' ? JSON.stringify(value) : String(value as string);
+}

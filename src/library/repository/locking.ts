@@ -1,0 +1,52 @@
+import type { AggregateRoot } from './aggregate-root.js';
+import type { Store } from './store.js';
+import { columnOf } from './table.js';
+import { Versions } from './versions.js';
+
+/** The highest key that each attempt has locked. */
+const highestLocked = new WeakMap<Store, string>();
+
+/**
+ * Locks rows by canonical key, reloads them, and returns those that exist.
+ *
+ * One call takes its locks in key order, but two calls can still go against it, and PostgreSQL
+ * needs a second to notice each deadlock. So a first attempt does not wait for a lock that is out
+ * of order. It fails at once, and the next attempt starts by taking, in order, every lock of that
+ * table that its predecessors wanted.
+ */
+export async function lockRows(store: Store, keys: string[]): Promise<Map<string, AggregateRoot>> {
+  const { work, table } = store;
+  work.assertWritable();
+  const versions = work.get(Versions);
+  const filter = await store.filter();
+  const locked = new Map<string, AggregateRoot>();
+  const [wanted, held]: [string[], string[]] = [[], []];
+  for (const key of [...new Set(keys)].sort()) {
+    const aggregate = store.peek(key);
+    if (aggregate === null) continue;
+    if (!aggregate || !versions.holds(aggregate)) wanted.push(key);
+    else if (filter) held.push(key);
+    else locked.set(key, aggregate);
+  }
+  if (wanted.length + held.length === 0) return locked;
+
+  const lock = ` order by e.${columnOf(table.key)} for no key update`;
+  const { job } = work;
+  const highest = highestLocked.get(store);
+  const earlier = job.wantedLocks.get(store.from) ?? new Set<string>();
+  if (highest === undefined && earlier.size > 0)
+    await store.rowsByKey([...earlier, ...wanted], filter, lock);
+  for (const key of wanted) earlier.add(key);
+  job.wantedLocks.set(store.from, earlier);
+  const outOfOrder = highest !== undefined && wanted.length > 0 && wanted[0]! < highest;
+  highestLocked.set(store, [highest ?? '', wanted.at(-1) ?? ''].sort()[1]!);
+
+  const wait = outOfOrder && job.attempts === 1 && job.mayRetry ? ' nowait' : '';
+  const rows = await store.rowsByKey([...wanted, ...held], filter, lock + wait);
+  const version = table.property('storedVersion')!.fieldNames[0]!;
+  (await store.aggregates(rows, true)).forEach((aggregate, n) => {
+    versions.markLocked(aggregate!, rows[n]![version] as number);
+    locked.set(table.keyOf(aggregate!), aggregate!);
+  });
+  return locked;
+}

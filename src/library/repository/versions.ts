@@ -1,0 +1,147 @@
+import { ChangeSetType, Reference, type ChangeSet, type Collection } from '@mikro-orm/core';
+import type { EntityManager } from '@mikro-orm/postgresql';
+import { hasUnflushedRow, isNew, stateOf, type Entity } from '../unit-of-work/entity-state.js';
+import { conflict } from '../unit-of-work/failures.js';
+import { nameOf } from '../unit-of-work/mikro-orm.js';
+import { keepLoadedVersion } from '../unit-of-work/orm-corrections.js';
+import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
+import { Work, type Participant } from '../unit-of-work/work.js';
+import { AggregateRoot, stored, versionSources, type VersionSource } from './aggregate-root.js';
+import { columnOf, heldBy, isAggregate, Table } from './table.js';
+
+/** Looks at one aggregate only, so that reading a version costs the same in any identity map. */
+export function hasUnflushedChanges(em: EntityManager, table: Table, entity: object): boolean {
+  return (
+    hasUnflushedRow(em, entity) ||
+    table.children.some(({ relation, table: childTable }) => {
+      const collection = (entity as Entity)[relation.name] as Collection<Entity> | undefined;
+      const children = collection?.getItems(false) ?? [];
+      return (
+        collection?.isDirty() ||
+        children.some((child) => hasUnflushedChanges(em, childTable, child))
+      );
+    })
+  );
+}
+
+/** The aggregates that a changed entity belongs to: two if it is a child that has moved. */
+export async function rootsOf(em: EntityManager, entity: object): Promise<AggregateRoot[]> {
+  const { __meta: meta, __initialized: loaded } = stateOf(entity);
+  const parent = heldBy(meta, em)?.parent;
+  if (!parent && !(entity instanceof AggregateRoot)) return [];
+  if (!loaded)
+    await em.findOne(nameOf(meta), stateOf(entity).getPrimaryKey() as never, { filters: false });
+  if (!parent) return [entity as AggregateRoot];
+  const owner = (key: unknown): object =>
+    typeof key === 'object'
+      ? Reference.unwrapReference<Entity>(key as Entity)
+      : em.getReference<object>(nameOf(parent.targetMeta!), key as never);
+  const keys = [
+    (entity as Entity)[parent.name],
+    stateOf(entity).__originalEntityData?.[parent.name],
+  ];
+  const roots = [];
+  for (const each of new Set(keys.filter((key) => key != null).map(owner))) {
+    roots.push(...(await rootsOf(em, each)));
+  }
+  return roots;
+}
+
+/** Raises each changed aggregate's version once, and makes sure that nobody else raised it first. */
+export class Versions implements Participant, VersionSource {
+  readonly #work: Work;
+  /** The version that each changed aggregate had before; 0 for a new one. */
+  #before = new Map<AggregateRoot, number>();
+  /** Rows that the transaction has locked at the version in memory. */
+  #held = new Set<AggregateRoot>();
+
+  constructor(uow: UnitOfWork) {
+    this.#work = Work.of(uow);
+    versionSources.set(uow.em, this);
+    keepLoadedVersion(uow.em, (meta) => (isAggregate(meta) ? 'storedVersion' : undefined));
+  }
+
+  versionOf(aggregate: AggregateRoot): number {
+    const { em, isFinished } = this.#work;
+    const settled = isFinished || this.#before.has(aggregate) || !stateOf(aggregate).__initialized;
+    // Storing the new version keeps it true even if a later field undoes the change.
+    if (!settled && hasUnflushedChanges(em, this.#tableOf(aggregate), aggregate))
+      this.#raise(aggregate);
+    return stored(aggregate).storedVersion;
+  }
+
+  /** What a client's `expectedVersion` is compared with. */
+  versionAtStart(aggregate: AggregateRoot): number {
+    return this.#before.get(aggregate) || stored(aggregate).storedVersion;
+  }
+
+  holds(aggregate: AggregateRoot): boolean {
+    return this.#held.has(aggregate) || isNew(aggregate);
+  }
+
+  markLocked(aggregate: AggregateRoot, versionOfRow: number): void {
+    const inMemory = this.#before.get(aggregate) ?? stored(aggregate).storedVersion;
+    if (inMemory === versionOfRow) this.#held.add(aggregate);
+  }
+
+  async onFlush(changeSets: ChangeSet<object>[]): Promise<void> {
+    const { em } = this.#work;
+    const orm = em.getUnitOfWork();
+    const own = new Map(changeSets.map((changeSet) => [changeSet.entity, changeSet]));
+    const owners = orm.getCollectionUpdates().map(({ owner }) => owner);
+    const roots = new Set<AggregateRoot>();
+    for (const entity of new Set([...own.keys(), ...owners])) {
+      for (const root of await rootsOf(em, entity)) roots.add(root);
+    }
+    for (const root of roots) {
+      const version = this.#raise(root);
+      const changeSet = own.get(root);
+      if (!changeSet) orm.computeChangeSet(root);
+      else if (changeSet.type !== ChangeSetType.DELETE)
+        Object.assign(changeSet.payload, { storedVersion: version });
+    }
+    await this.#claim(
+      [...roots].filter((root) => !this.#held.has(root) && this.#before.get(root) !== 0),
+    );
+    for (const root of roots) this.#held.add(root);
+  }
+
+  checkpoint(): () => void {
+    const [before, held] = [new Map(this.#before), new Set(this.#held)];
+    return () => {
+      this.#before = before;
+      this.#held = held;
+    };
+  }
+
+  #raise(root: AggregateRoot): number {
+    if (!this.#before.has(root))
+      this.#before.set(root, isNew(root) ? 0 : stored(root).storedVersion);
+    return (stored(root).storedVersion = this.#before.get(root)! + 1);
+  }
+
+  /** Reads the versions under a row lock, so that none can change between the check and COMMIT. */
+  async #claim(roots: AggregateRoot[]): Promise<void> {
+    if (roots.length === 0) return;
+    const tables = [...new Set(roots.map((root) => this.#tableOf(root)))];
+    tables.sort((a, b) => (a.meta.tableName < b.meta.tableName ? -1 : 1));
+    await Promise.all(
+      tables.map(async (table) => {
+        const own = roots.filter((root) => this.#tableOf(root) === table);
+        const [key, version] = [table.key, table.property('storedVersion')!].map(columnOf);
+        const { rows } = await this.#work.query({
+          text: `select ${key}, ${version} as "$version" from ${table.nameIn(this.#work.em)} where ${key} = any($1) order by 1 for no key update`,
+          values: [own.map((root) => table.keyOf(root))],
+          prepare: true,
+        });
+        const versions = new Map(rows.map((row) => [table.keyOfRow(row), row.$version]));
+        if (own.some((root) => versions.get(table.keyOf(root)) !== this.#before.get(root)))
+          throw conflict();
+      }),
+    );
+  }
+
+  #tableOf(aggregate: AggregateRoot): Table {
+    return Table.of(stateOf(aggregate).__meta, this.#work.em);
+  }
+}

@@ -1,0 +1,1 @@
+export { TestKit, type TestKitOptions, type TestRequest, type TestResponse } from './test-kit.js';

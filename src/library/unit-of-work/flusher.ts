@@ -1,0 +1,80 @@
+import { OptimisticLockError } from '@mikro-orm/core';
+import { ambient, frameOf } from './ambient.js';
+import { hasUnflushed } from './entity-state.js';
+import { conflict, unshielded } from './failures.js';
+import type { Work } from './work.js';
+
+/** Writes the identity map's changes, one flush at a time and only when a read needs them. */
+export class Flusher {
+  /** Settles when the flush under way is over. */
+  running?: Promise<void>;
+  readonly #work: Work;
+  readonly #ormFlush: () => Promise<void>;
+  #token?: object;
+
+  constructor(work: Work, ormFlush: () => Promise<void>) {
+    this.#work = work;
+    this.#ormFlush = ormFlush;
+  }
+
+  /** Whether the calling code is the flush itself, or one of the ORM's hooks in it. */
+  get isInside(): boolean {
+    return this.#token !== undefined && frameOf(this.#work).flush === this.#token;
+  }
+
+  flush(): Promise<void> {
+    return this.#flush(true);
+  }
+
+  /** Flushes without waiting for the last answers, so that more writes can share their round trip. */
+  send(): Promise<void> {
+    return this.#flush(false);
+  }
+
+  #flush(wait: boolean): Promise<void> {
+    return this.withoutFlushing(async () => {
+      const { transaction } = this.#work;
+      try {
+        if (transaction.failure) throw transaction.failure;
+        await this.#ormFlush();
+        if (wait) await transaction.busy;
+        if (transaction.failure) throw transaction.failure as Error;
+      } catch (error) {
+        // The ORM forgets its queue after a failed flush, so catching this must not lead to COMMIT.
+        const failure = error instanceof OptimisticLockError ? conflict(error) : unshielded(error);
+        transaction.fail(failure as Error);
+        throw error;
+      }
+    });
+  }
+
+  /** Flushes if a table that the statement names has changes waiting. */
+  async flushFor(sql: string): Promise<void> {
+    if (this.#work.readOnly || this.isInside) return;
+    const isRead = (table: string): boolean => names(sql, table);
+    await this.#work.inTurn(async () => {
+      if (hasUnflushed(this.#work.em, isRead)) await this.flush();
+    });
+  }
+
+  /** Runs `action` in the place of a flush: its reads flush nothing, and other code waits. */
+  withoutFlushing(action: () => Promise<void>): Promise<void> {
+    if (this.isInside) return Promise.resolve();
+    return this.#work.inTurn(() => {
+      const flush = (this.#token = {});
+      const done = Promise.resolve()
+        .then(() => ambient.run({ ...frameOf(this.#work), flush }, action))
+        .finally(() => (this.#token = this.running = undefined));
+      this.running = done.catch(() => {});
+      return done;
+    });
+  }
+}
+
+function names(sql: string, table: string): boolean {
+  const [text, name] = [sql.toLowerCase(), table.toLowerCase()];
+  for (let at = text.indexOf(name); at !== -1; at = text.indexOf(name, at + 1)) {
+    if (!/\w/.test(text.charAt(at - 1) + text.charAt(at + name.length))) return true;
+  }
+  return false;
+}

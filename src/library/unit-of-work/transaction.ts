@@ -1,0 +1,270 @@
+import { cancelStatement } from './cancel-statement.js';
+import { commitStatus, IDENTIFY_TRANSACTION, type TransactionId } from './commit-status.js';
+import {
+  commitUnknown,
+  conflict,
+  connectionLost,
+  finished,
+  isPostgresError,
+  TransientError,
+} from './failures.js';
+import type { Lease } from './mikro-orm.js';
+import type { Pool } from './pool.js';
+import type { Result, Statement } from './postgres-client.js';
+import { roundTrip, type Reply } from './round-trip.js';
+import type { IsolationLevel } from './unit-of-work.js';
+
+/** How long a connection may take to answer ROLLBACK before we close it instead. */
+const ROLLBACK_PATIENCE_MS = 2000;
+
+/**
+ * An error aborts a PostgreSQL transaction, but a query's other fields must still resolve. Going
+ * back to this savepoint revives the transaction and keeps its snapshot.
+ */
+const MARK_READS: Statement = { text: 'savepoint reads' };
+const REVIVE_READS: Statement = { text: 'rollback to savepoint reads' };
+const CHANGES_A_SETTING = /^\s*set\b|\bset_config\b/i;
+
+const COMMIT_POSITION: Statement = { text: 'select pg_current_wal_insert_lsn()::text as position' };
+
+export interface TransactionOptions {
+  readonly connect: () => Promise<{ pool: Pool; lease: Lease }>;
+  readonly readOnly: boolean;
+  readonly isolation: IsolationLevel;
+  readonly searchPath: string | undefined;
+  readonly preparedStatements: boolean;
+  /** How long to wait for COMMIT's answer. */
+  readonly commitTimeoutMs: number;
+  /** How long to keep asking what became of a COMMIT that got none. */
+  readonly connectionTimeoutMs: number;
+  readonly onStatement: (statement: Statement, startedAt: number, durationMs: number) => void;
+}
+
+interface Queued {
+  readonly statement: Statement;
+  readonly resolve?: (result: Result) => void;
+  readonly reject?: (error: Error) => void;
+}
+
+/**
+ * One PostgreSQL transaction. It takes a connection at its first statement, and statements that
+ * wait together travel together, BEGIN among them.
+ */
+export class Transaction {
+  /** COMMIT has been sent, and its outcome is not yet known. */
+  isCommitting = false;
+  readonly #options: TransactionOptions;
+  #held?: { pool: Pool; lease: Lease };
+  #queue: Queued[] = [];
+  #inFlight: Queued[] = [];
+  #sending?: Promise<void>;
+  #id?: TransactionId;
+  #ending?: Promise<unknown>;
+  #broken = false;
+  #error?: Error;
+  #fatal?: Error;
+
+  constructor(options: TransactionOptions) {
+    this.#options = options;
+  }
+
+  /** Why it cannot commit. */
+  get failure(): Error | undefined {
+    return this.#fatal ?? this.#error;
+  }
+
+  /** A failure that no savepoint can undo. */
+  get fatalFailure(): Error | undefined {
+    return this.#fatal;
+  }
+
+  /** Settles when the statements given so far have been answered. Undefined if they all have. */
+  get busy(): Promise<void> | undefined {
+    return this.#sending;
+  }
+
+  query(statement: Statement): Promise<Result> {
+    const refusal = this.failure ?? (this.#ending && finished());
+    if (refusal) return Promise.reject(refusal);
+    return new Promise((resolve, reject) => this.#enqueue({ statement, resolve, reject }));
+  }
+
+  /** Rules out COMMIT, unless a savepoint undoes the error. */
+  fail(error: Error): void {
+    if (error instanceof TransientError) this.#fatal ??= error;
+    else this.#error ??= error;
+  }
+
+  async rollbackTo(savepoint: string): Promise<void> {
+    while (this.#sending) await this.#sending;
+    this.#error = undefined;
+    await Promise.all([
+      this.query({ text: `rollback to savepoint ${savepoint}` }),
+      this.query({ text: `release savepoint ${savepoint}` }),
+    ]);
+  }
+
+  /** Returns only if the work is committed, with its position in the log if that was asked for. */
+  async commit(wantPosition: boolean): Promise<string | undefined> {
+    while (this.#sending) await this.#sending;
+    const refusal = this.failure ?? (this.#ending && finished());
+    if (refusal) throw refusal;
+    this.isCommitting = true;
+    const committing = this.#commit(wantPosition).finally(() => (this.isCommitting = false));
+    this.#ending = committing.catch(() => {});
+    return committing;
+  }
+
+  /** Never rejects. Cancels a running statement, and gives `reason` to those who wait. */
+  async rollback(reason?: Error): Promise<void> {
+    if (!this.#ending) {
+      this.#fatal ??= reason;
+      this.#ending = this.#rollback();
+    }
+    await this.#ending;
+  }
+
+  #enqueue(queued: Queued): void {
+    this.#queue.push(queued);
+    // The next tick comes after the promise jobs, in which other loaders add their statements.
+    this.#sending ??= new Promise((resolve) => process.nextTick(resolve)).then(() => this.#send());
+  }
+
+  async #send(): Promise<void> {
+    try {
+      if (!this.#held && !this.#ending) await this.#begin();
+      while (this.#queue.length > 0 && !this.failure && !this.#ending) {
+        const firstAlone = this.#queue.findIndex(({ statement }) => statement.alone);
+        const count = firstAlone === -1 ? this.#queue.length : Math.max(firstAlone, 1);
+        const batch = (this.#inFlight = this.#queue.splice(0, count));
+        const reply = await this.#roundTrip(batch.map(({ statement }) => statement));
+        this.#inFlight = [];
+        this.#deliver(batch, reply);
+      }
+    } catch (error) {
+      this.#fatal ??= error as Error;
+    }
+    this.#sending = undefined;
+    this.#refuse(this.#queue.splice(0));
+  }
+
+  async #begin(): Promise<void> {
+    const { connect, readOnly, isolation, searchPath } = this.#options;
+    const held = await connect();
+    if (this.#ending) return held.lease.release(false);
+    this.#held = held;
+    const access = readOnly ? ' read only' : '';
+    const opening: Queued[] = [
+      { statement: { text: `begin isolation level ${isolation}${access}` } },
+    ];
+    if (searchPath) opening.push({ statement: { text: `set local search_path to ${searchPath}` } });
+    opening.push(
+      readOnly
+        ? { statement: MARK_READS }
+        : {
+            statement: IDENTIFY_TRANSACTION,
+            resolve: ({ rows }) => (this.#id = rows[0] as unknown as TransactionId),
+          },
+    );
+    this.#queue.unshift(...opening);
+  }
+
+  #deliver(batch: Queued[], { results, error }: Reply): void {
+    results.forEach((result, n) => batch[n]!.resolve?.(result));
+    const { readOnly } = this.#options;
+    if (!error) {
+      // Reviving must not undo a role or tenant that a resolver has set.
+      if (readOnly && batch.some(({ statement }) => changesASetting(statement))) {
+        this.#queue.unshift({ statement: MARK_READS });
+      }
+      return;
+    }
+    const [failed, ...skipped] = batch.slice(results.length);
+    const failure = this.#classify(error, failed?.statement);
+    this.#queue.unshift(...skipped);
+    if (!failed?.reject || failure instanceof TransientError) this.#fatal ??= failure;
+    else if (!readOnly) this.#error ??= failure;
+    else {
+      const settings = batch.slice(0, results.length).filter((q) => changesASetting(q.statement));
+      const again = settings.map(({ statement }) => ({ statement }));
+      this.#queue.unshift({ statement: REVIVE_READS }, ...again);
+    }
+    failed?.reject?.(failure);
+  }
+
+  #classify(error: Error, statement?: Statement): Error {
+    if (
+      !isPostgresError(error) ||
+      /^(08|57P|25P0[34])/.test(error.code) ||
+      error.severity === 'FATAL'
+    ) {
+      this.#broken = true;
+      return connectionLost(error);
+    }
+    if (error.code === '40001' || error.code === '40P01') return conflict(error);
+    if (!statement?.prepare) return error;
+    // Only our own locking read is prepared and can meet a lock that it won't wait for.
+    if (error.code === '55P03') return conflict(error);
+    if (error.code === '26000') this.#held!.pool.keepsPreparedStatements = false;
+    // A lost plan, or one that a migration has outdated. The next attempt prepares it afresh.
+    return error.code === '26000' || error.code === '0A000' ? connectionLost(error) : error;
+  }
+
+  async #commit(wantPosition: boolean): Promise<string | undefined> {
+    if (!this.#held) return undefined;
+    const { pool } = this.#held;
+    const { commitTimeoutMs, connectionTimeoutMs } = this.#options;
+    const statements = [{ text: 'commit' }, ...(wantPosition ? [COMMIT_POSITION] : [])];
+    const { results, error } = await this.#lastRoundTrip(statements, commitTimeoutMs);
+    if (results[0]?.command === 'COMMIT')
+      return results[1]?.rows[0]?.position as string | undefined;
+    if (!error) throw new Error('PostgreSQL answered COMMIT with ROLLBACK.');
+    if (!this.#broken) throw this.#classify(error);
+    const status = await commitStatus(pool.reserve, this.#id!, connectionTimeoutMs);
+    if (status === 'committed') return undefined;
+    throw status === 'aborted' ? connectionLost(error) : commitUnknown(error);
+  }
+
+  async #rollback(): Promise<void> {
+    const running = this.#inFlight;
+    this.#refuse([...running, ...this.#queue.splice(0)]);
+    if (!this.#held) return;
+    if (running.length > 0) {
+      // A cancel can arrive late and hit the connection's next user, so it won't have one.
+      this.#broken = true;
+      await cancelStatement(this.#held.lease.client);
+    }
+    if (this.#broken) this.#held.lease.release(true);
+    else await this.#lastRoundTrip([{ text: 'rollback' }], ROLLBACK_PATIENCE_MS);
+  }
+
+  async #lastRoundTrip(statements: Statement[], patienceMs: number): Promise<Reply> {
+    const { lease } = this.#held!;
+    const timer = setTimeout(() => lease.client.connection.stream.destroy(), patienceMs);
+    const reply = await this.#roundTrip(statements);
+    clearTimeout(timer);
+    if (reply.error) this.#classify(reply.error);
+    lease.release(this.#broken);
+    return reply;
+  }
+
+  async #roundTrip(statements: Statement[]): Promise<Reply> {
+    const { pool, lease } = this.#held!;
+    const mayPrepare = this.#options.preparedStatements && pool.keepsPreparedStatements;
+    const startedAt = performance.now();
+    const reply = await roundTrip(lease.client, statements, mayPrepare);
+    const durationMs = performance.now() - startedAt;
+    for (const statement of statements.slice(0, reply.results.length + 1)) {
+      this.#options.onStatement(statement, startedAt, durationMs);
+    }
+    return reply;
+  }
+
+  #refuse(waiting: Queued[]): void {
+    for (const { reject } of waiting) reject?.(this.failure ?? finished());
+  }
+}
+
+function changesASetting({ text, fromOrm }: Statement): boolean {
+  return fromOrm === true && CHANGES_A_SETTING.test(text);
+}
