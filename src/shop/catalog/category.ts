@@ -1,0 +1,12 @@
+import { AggregateRoot } from 'graphql-unit-of-work';
+
+export class Category extends AggregateRoot {
+  readonly code: string;
+  readonly name: string;
+
+  constructor({ code, name }: { code: string; name: string }) {
+    super();
+    this.code = code;
+    this.name = name;
+  }
+}

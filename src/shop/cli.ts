@@ -1,0 +1,126 @@
+#!/usr/bin/env node
+import 'reflect-metadata';
+import { readFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { readSettings } from './server/settings.js';
+import { StartupError } from './server/startup-error.js';
+
+const HELP = `Usage: graphql-shop [command]
+
+Commands:
+  serve     Migrate and serve. The default.
+  migrate   Bring every database up to date, and exit.
+  token     Print a token signed with JWT_SECRET, for development.
+              --customer <id>  act as this customer instead of as staff
+              --sub <name>     who is acting (default: the customer's id, or "developer")
+              --tenant <name>  a key of TENANTS
+              --hours <n>      how long it lasts (default: 24)
+  schema    Print the GraphQL schema.
+
+Options:
+  -h, --help
+  -v, --version
+
+Settings come from the environment: PORT, HOST, DATABASE_URL, DATA_DIR, JWT_SECRET and more.
+With none, it serves demo data from an embedded PostgreSQL on http://127.0.0.1:4000/graphql.`;
+
+const OPTIONS = {
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'v' },
+  customer: { type: 'string' },
+  sub: { type: 'string' },
+  tenant: { type: 'string' },
+  hours: { type: 'string' },
+} as const;
+
+type Flags = ReturnType<typeof parseArgs<{ options: typeof OPTIONS }>>['values'];
+
+// Each command loads what it needs, so that --help and a bad setting answer at once.
+const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
+  async serve() {
+    const { production } = readSettings(process.env);
+    // npm passes a signal on, so one Ctrl-C can arrive twice.
+    const signalled = new Promise((resolve) =>
+      process.on('SIGINT', resolve).on('SIGTERM', resolve),
+    );
+    const { startShop } = await import('./server/start-shop.js');
+    const shop = await startShop();
+    const msg = `The shop is ready at ${shop.url}`;
+    console.log(production ? JSON.stringify({ level: 30, time: Date.now(), msg }) : msg);
+    await signalled;
+    await shop.stop();
+  },
+
+  async migrate() {
+    const [{ prepareDatabases }, { shopModules }] = await Promise.all([
+      import('./server/start-shop.js'),
+      import('./modules.js'),
+    ]);
+    const undos: (() => unknown)[] = [];
+    try {
+      const { migrations } = await prepareDatabases(
+        shopModules,
+        readSettings(process.env),
+        (undo) => undos.push(undo),
+      );
+      console.log(migrations.length > 0 ? `Ran ${migrations.join(', ')}.` : 'Already up to date.');
+    } finally {
+      for (const undo of undos) await undo();
+    }
+  },
+
+  async token({ customer, sub, tenant, hours = '24' }) {
+    const { signToken, UUID } = await import('./server/tokens.js');
+    const settings = readSettings(process.env);
+    if (!settings.jwtSecret)
+      throw new StartupError('Set JWT_SECRET to the value that the server has.');
+    if (!(Number(hours) > 0 && Number(hours) < 1e6))
+      throw new StartupError('--hours must be a positive number.');
+    if (customer !== undefined && !UUID.test(customer))
+      throw new StartupError("--customer must be a customer's id, a UUID.");
+    const role = customer
+      ? ({ role: 'customer', customerId: customer } as const)
+      : ({ role: 'staff' } as const);
+    console.log(
+      await signToken(
+        { subject: sub ?? customer ?? 'developer', tenant, ...role },
+        Math.ceil(Number(hours) * 3600),
+        settings,
+      ),
+    );
+  },
+
+  async schema() {
+    const [{ printSchema }, { buildShopSchema }, { shopModules }] = await Promise.all([
+      import('graphql'),
+      import('./server/schema.js'),
+      import('./modules.js'),
+    ]);
+    console.log(printSchema(buildShopSchema(shopModules)));
+  },
+};
+
+try {
+  const { values: flags, positionals } = parseArgs({ options: OPTIONS, allowPositionals: true });
+  const command = positionals.join(' ') || 'serve';
+  if (flags.help) {
+    console.log(HELP);
+  } else if (flags.version) {
+    console.log(
+      (
+        JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8')) as {
+          version: string;
+        }
+      ).version,
+    );
+  } else if (Object.hasOwn(COMMANDS, command)) {
+    await COMMANDS[command]!(flags);
+  } else {
+    throw new StartupError(`Unknown command ${JSON.stringify(command)}. See graphql-shop --help.`);
+  }
+} catch (error) {
+  const { message, code } = error as NodeJS.ErrnoException;
+  if (!(error instanceof StartupError || code?.startsWith('ERR_PARSE_ARGS'))) throw error;
+  console.error(`graphql-shop: ${message.replace(/\s+/g, ' ').trim()}`);
+  process.exitCode = 1;
+}

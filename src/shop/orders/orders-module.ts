@@ -1,0 +1,11 @@
+import type { ShopModule } from '../common/module.js';
+import { orderLineMapping, orderMapping } from './order-mappings.js';
+import { CustomerRelations, OrderLineRelations, OrderRelations } from './order-relations.js';
+import { OrderResolver } from './order-resolver.js';
+import { Order } from './order.js';
+
+export const ordersModule: ShopModule = {
+  entities: [orderMapping, orderLineMapping],
+  resolvers: [OrderResolver, OrderRelations, OrderLineRelations, CustomerRelations],
+  restrictToCustomer: (em, customer) => em.addFilter('ownOrders', { customer }, Order),
+};

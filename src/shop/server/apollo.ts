@@ -1,0 +1,64 @@
+import { ApolloServer, type ApolloServerPlugin } from '@apollo/server';
+import {
+  ApolloServerPluginCacheControlDisabled,
+  ApolloServerPluginLandingPageDisabled,
+} from '@apollo/server/plugin/disabled';
+import { GraphQLError, type GraphQLFormattedError, type GraphQLSchema } from 'graphql';
+import {
+  unitOfWorkPlugin,
+  type CodedError,
+  type UnitOfWorkPluginOptions,
+} from 'graphql-unit-of-work';
+import type { Logger } from 'pino';
+import { checkCost } from './cost-limit.js';
+import { sandboxPage } from './explorer.js';
+import type { ShopContext } from './unit-of-work-options.js';
+
+export function createApollo(
+  schema: GraphQLSchema,
+  options: UnitOfWorkPluginOptions<ShopContext>,
+  production: boolean,
+  logger: Logger,
+): ApolloServer<ShopContext> {
+  return new ApolloServer<ShopContext>({
+    schema,
+    logger,
+    introspection: true,
+    allowBatchedHttpRequests: true,
+    csrfPrevention: true,
+    stopOnTerminationSignals: false,
+    includeStacktraceInErrorResponses: false,
+    validationOptions: { maxErrors: 10 },
+    formatError: production ? hideInternals : undefined,
+    plugins: [
+      costLimit,
+      unitOfWorkPlugin(options),
+      // Nothing here may be cached, and the plugin would watch every field to find that out.
+      ApolloServerPluginCacheControlDisabled(),
+      production ? ApolloServerPluginLandingPageDisabled() : sandboxPage(),
+    ],
+  });
+}
+
+export function hideInternals(error: GraphQLFormattedError): GraphQLFormattedError {
+  if (error.extensions?.code !== 'INTERNAL_SERVER_ERROR') return error;
+  return { ...error, message: 'Internal server error. The log has it under errorId.' };
+}
+
+const costListener: Awaited<ReturnType<NonNullable<ApolloServerPlugin['requestDidStart']>>> = {
+  async didResolveOperation({ schema, document, operation, request }) {
+    if (operation?.operation === 'subscription') {
+      throw new GraphQLError('Subscribe over a WebSocket, with graphql-ws.', {
+        extensions: { code: 'BAD_REQUEST', http: { status: 400 } },
+      });
+    }
+    try {
+      if (operation) checkCost({ schema, document, operation, variables: request.variables });
+    } catch (error) {
+      const { message, extensions } = error as CodedError;
+      throw new GraphQLError(message, { extensions: { ...extensions, http: { status: 400 } } });
+    }
+  },
+};
+
+const costLimit: ApolloServerPlugin = { requestDidStart: async () => costListener };

@@ -1,0 +1,134 @@
+import { setMaxListeners } from 'node:events';
+import type { ApolloServer } from '@apollo/server';
+import { fastifyApolloHandler } from '@as-integrations/fastify';
+import cors from '@fastify/cors';
+import Fastify, {
+  type FastifyError,
+  type FastifyInstance,
+  type FastifyReply,
+  type FastifyRequest,
+} from 'fastify';
+import { CodedError } from 'graphql-unit-of-work';
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import { checkDocument } from './document-limits.js';
+import { serveExplorer } from './explorer.js';
+import { limitExceeded, LIMITS } from './limits.js';
+import { checkOrigin, isAllowedOrigin } from './origins.js';
+import type { Settings } from './settings.js';
+import type { Authenticate } from './tokens.js';
+import type { ShopContext } from './unit-of-work-options.js';
+
+const STATUS: Readonly<Record<string, number>> = {
+  UNAUTHENTICATED: 401,
+  FORBIDDEN: 403,
+  UNAVAILABLE: 503,
+};
+
+interface Parts {
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly apollo: ApolloServer<ShopContext>;
+  readonly authenticate: Authenticate;
+  readonly metrics: Registry;
+  readonly checkDatabase: () => Promise<unknown>;
+}
+
+export function createHttpServer({
+  settings,
+  logger,
+  apollo,
+  authenticate,
+  metrics,
+  checkDatabase,
+}: Parts): FastifyInstance {
+  const app = Fastify({ bodyLimit: LIMITS.bodyBytes, requestTimeout: 30_000 });
+  app.addHook('onRequest', (request, _, done) => {
+    checkOrigin(request.headers, settings, false);
+    done();
+  });
+  void app.register(cors, {
+    origin: (origin, done) => done(null, origin !== undefined && isAllowedOrigin(origin, settings)),
+    maxAge: 600,
+  });
+  app.setErrorHandler((error: FastifyError, _, reply) => refuse(error, reply, logger));
+
+  if (!settings.production) serveExplorer(app);
+  app.get('/healthz', () => ({ status: 'ok' }));
+  app.get('/readyz', (_, reply) =>
+    checkDatabase().then(
+      () => ({ status: 'ok' }),
+      () => reply.code(503).send({ status: 'the database does not answer' }),
+    ),
+  );
+  app.get('/metrics', async (_, reply) =>
+    reply.type(metrics.contentType).send(await metrics.metrics()),
+  );
+
+  const contexts = new WeakMap<FastifyRequest, ShopContext>();
+  app.route({
+    url: '/graphql',
+    method: ['GET', 'POST'],
+    // Before the body is read, so that a stranger costs us next to nothing.
+    async onRequest(request, reply) {
+      if (isForLandingPage(request, settings)) return;
+      const { caller } = await authenticate(request.headers.authorization);
+      contexts.set(request, { caller, signal: abortedOnDisconnect(reply) });
+    },
+    preHandler(request, reply, done) {
+      checkOperations(request.method === 'GET' ? request.query : request.body);
+      void reply.header('cache-control', 'no-store');
+      done();
+    },
+    handler: fastifyApolloHandler(apollo, {
+      context: async (request) =>
+        contexts.get(request) ?? authenticate(request.headers.authorization),
+    }),
+  });
+  return app;
+}
+
+/** The page is public. Should Apollo take the request for an operation after all, `context` checks. */
+function isForLandingPage({ method, headers }: FastifyRequest, { production }: Settings): boolean {
+  return method === 'GET' && !production && /^text\/html/.test(headers.accept ?? '');
+}
+
+function abortedOnDisconnect({ raw: response }: FastifyReply): AbortSignal {
+  const controller = new AbortController();
+  setMaxListeners(LIMITS.batch, controller.signal);
+  response.once('close', () => response.writableFinished || controller.abort());
+  return controller.signal;
+}
+
+function checkOperations(body: unknown): void {
+  const operations = [body].flat() as ({ query?: unknown } | null | undefined)[];
+  if (operations.length > LIMITS.batch)
+    throw limitExceeded(`A batch may have ${LIMITS.batch} operations.`);
+  for (const operation of operations) {
+    if (typeof operation?.query === 'string') checkDocument(operation.query);
+  }
+}
+
+function refuse(error: FastifyError, reply: FastifyReply, logger: Logger): FastifyReply {
+  const send = (status: number, { message, extensions }: CodedError): FastifyReply =>
+    reply.code(status).send({ errors: [{ message, extensions }] });
+  if (error instanceof CodedError) {
+    if (error.extensions.code === 'UNAUTHENTICATED')
+      void reply.header('www-authenticate', 'Bearer');
+    return send(STATUS[error.extensions.code] ?? 400, error);
+  }
+  if (error.statusCode === 413)
+    return send(413, limitExceeded(`A request may have ${LIMITS.bodyBytes} bytes.`));
+  if (error.statusCode && error.statusCode < 500)
+    return send(error.statusCode, new CodedError('BAD_REQUEST', error.message));
+  const errorId = crypto.randomUUID();
+  logger.error({ errorId, err: error }, 'request failed');
+  return send(
+    500,
+    new CodedError(
+      'INTERNAL_SERVER_ERROR',
+      'Internal server error. The log has it under errorId.',
+      { errorId },
+    ),
+  );
+}
