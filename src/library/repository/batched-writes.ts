@@ -1,6 +1,5 @@
 import type { ChangeSet, EntityMetadata, EntityProperty } from '@mikro-orm/core';
 import { stateOf, type Entity } from '../unit-of-work/entity-state.js';
-import type { Statement } from '../unit-of-work/postgres-client.js';
 import type { Work } from '../unit-of-work/work.js';
 import { isColumnValue, Parameters } from './conditions.js';
 import { columnOf, heldBy, isAggregate, Table } from './table.js';
@@ -9,11 +8,6 @@ import { columnOf, heldBy, isAggregate, Table } from './table.js';
 const MAX_VALUES = 30_000;
 /** Each number of rows is another statement, so only the common ones are worth keeping. */
 const MAX_PREPARED_ROWS = 10;
-
-/** Sends a write without waiting for it. If it fails, so does the transaction. */
-export function queueWrite(work: Work, statement: Statement): void {
-  work.transaction.query(statement).catch(() => {});
-}
 
 export function queueInsert(
   work: Work,
@@ -29,7 +23,7 @@ export function queueInsert(
       .slice(start, start + perStatement)
       .map((row) => `(${columns.map(({ name }) => parameters.add(row[name])).join(', ')})`);
     parameters.recurs = tuples.length <= MAX_PREPARED_ROWS;
-    queueWrite(work, parameters.statement(into + tuples.join(', ')));
+    work.transaction.queue(parameters.statement(into + tuples.join(', ')));
   }
 }
 
@@ -84,7 +78,7 @@ export function batchAggregateWrites(work: Work): void {
         .map((column) => `${columnOf(column)} = ${parameters.add(changeSet.payload[column.name])}`);
       const where = `${columnOf(table.key)} = ${parameters.add(changeSet.getPrimaryKey())}`;
       const text = `update ${table.nameIn(em)} set ${assignments.join(', ')} where ${where}`;
-      if (assignments.length > 0) queueWrite(work, parameters.statement(text));
+      if (assignments.length > 0) work.transaction.queue(parameters.statement(text));
       changeSet.persisted = true;
     }
   };

@@ -1,7 +1,7 @@
 import { OptimisticLockError } from '@mikro-orm/core';
 import { ambient, frameOf } from './ambient.js';
 import { hasUnflushed } from './entity-state.js';
-import { conflict, unshielded } from './failures.js';
+import { conflict, isPostgresError, TransientError, unshielded } from './failures.js';
 import type { Work } from './work.js';
 
 /** Writes the identity map's changes, one flush at a time and only when a read needs them. */
@@ -43,7 +43,9 @@ export class Flusher {
         // The ORM forgets its queue after a failed flush, so catching this must not lead to COMMIT.
         const failure = error instanceof OptimisticLockError ? conflict(error) : unshielded(error);
         transaction.fail(failure as Error);
-        throw error;
+        if (failure instanceof TransientError) throw failure;
+        // A write that we sent ourselves should fail as the ORM's would.
+        throw isPostgresError(error) ? this.#work.em.getDriver().convertException(error) : error;
       }
     });
   }

@@ -96,7 +96,7 @@ export class Job {
           return result;
         } catch (error) {
           status = statusAfter(error);
-          if (!(await this.retry(error))) throw transientIn(work, error) ?? error;
+          if (!(await this.retry(error))) throw transientIn(work, error) ?? unshielded(error);
         }
       }
     } finally {

@@ -1,4 +1,4 @@
-export type HookKind = 'beforeCommit' | 'afterCommit' | 'afterRollback';
+export type HookKind = 'beforeCommit' | 'atCommit' | 'afterCommit' | 'afterRollback';
 
 /** The whole unit of work, or one savepoint in it: what is dropped if that part fails. */
 export class Scope {
@@ -6,6 +6,7 @@ export class Scope {
   readonly depth: number;
   readonly hooks: Record<HookKind, (() => unknown)[]> = {
     beforeCommit: [],
+    atCommit: [],
     afterCommit: [],
     afterRollback: [],
   };

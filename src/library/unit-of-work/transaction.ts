@@ -89,6 +89,11 @@ export class Transaction {
     return new Promise((resolve, reject) => this.#enqueue({ statement, resolve, reject }));
   }
 
+  /** Sends a write without waiting for it. If it fails, so does the transaction. */
+  queue(statement: Statement): void {
+    if (!this.failure && !this.#ending) this.#enqueue({ statement, reject: () => {} });
+  }
+
   /** Rules out COMMIT, unless a savepoint undoes the error. */
   fail(error: Error): void {
     if (error instanceof TransientError) this.#fatal ??= error;

@@ -33,6 +33,12 @@ export interface UnitOfWork {
   /** Runs inside the transaction once the resolvers are done. It may write, or throw to roll back. */
   beforeCommit(hook: () => unknown): void;
 
+  /**
+   * Sends a statement after the last flush and in the same round trip, for a NOTIFY or a queued job.
+   * Values are `$1`, `$2`, …. Its failure rolls everything back.
+   */
+  executeAtCommit(sql: string, values?: readonly unknown[]): void;
+
   /** Runs once, after COMMIT. The place for effects outside the database. A failure is logged. */
   afterCommit(hook: () => unknown): void;
 

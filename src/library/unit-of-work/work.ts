@@ -103,6 +103,10 @@ export class Work implements UnitOfWork {
     this.#addHook('beforeCommit', hook);
   }
 
+  executeAtCommit(text: string, values?: readonly unknown[]): void {
+    this.#addHook('atCommit', () => this.transaction.queue({ text, values, prepare: true }));
+  }
+
   afterCommit(hook: () => unknown): void {
     this.#addHook('afterCommit', hook);
   }
@@ -185,6 +189,7 @@ export class Work implements UnitOfWork {
         await this.flusher.send();
         if (hooks.length > 0) continue;
         for (const participant of this.participants) participant.seal?.();
+        for (const queue of this.scopes.root.hooks.atCommit) queue();
         return;
       }
       throw new Error(

@@ -1,0 +1,39 @@
+import { expect, test } from '@jest/globals';
+import { Account, libraryKit, open, Team, Teams, Ticket } from './fixtures.js';
+
+const { kit, orm, mutate, query, names } = await libraryKit();
+
+test('reset empties the tables and drops a fake', async () => {
+  const teamName = async () =>
+    (await query(async ({ uow }) => ({ value: (await uow.get(Teams).find('a'))?.name }))).data.s0
+      .value;
+  await mutate(open('a'));
+  kit.replace(Teams, { find: async () => ({ name: 'fake' }) });
+  expect(await teamName()).toBe('fake');
+  await kit.reset();
+  expect([await teamName(), await names()]).toEqual([null, []]);
+});
+
+test('verifyMapping accepts a sound mapping', async () => {
+  await expect(
+    kit.verifyMapping(() => new Team('a', 'A', ['one', 'two'])),
+  ).resolves.toBeUndefined();
+  await expect(
+    kit.verifyMapping(() => new Ticket({ dueAt: new Date(), team: new Team('b') })),
+  ).resolves.toBeUndefined();
+});
+
+test("verifyMapping names each property that differs, children's too", async () => {
+  const team = Object.assign(new Team('a', 'A', ['one']), { motto: 'unmapped' });
+  team.members[0].name = 7;
+  await expect(kit.verifyMapping(() => team)).rejects.toThrow(
+    /members\.0\.name: saved 7, loaded "7"\n {2}motto: saved "unmapped", loaded nothing/,
+  );
+});
+
+test('reset fails a test that leaks a connection, and frees its locks', async () => {
+  const forgotten = orm.em.fork();
+  await forgotten.begin();
+  await forgotten.count(Account);
+  await expect(kit.reset()).rejects.toThrow(/leaked 1 connection.*\n.*select count/);
+});
