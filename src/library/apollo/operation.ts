@@ -7,6 +7,7 @@ import {
   type ExecutionResult,
   type FormattedExecutionResult,
 } from 'graphql';
+import { LOG_POSITION } from '../unit-of-work/commit-status.js';
 import { statusAfter, transientIn, type Job, type TransactionStatus } from '../unit-of-work/job.js';
 import { Attempt } from './attempt.js';
 import { asGraphQLError, formatAsApollo, safeForClient } from './errors.js';
@@ -38,7 +39,7 @@ export class Operation {
   readonly #server: ServerSettings;
   readonly #key: IdempotencyKey | undefined;
   #attempt: Attempt;
-  #replay?: FormattedExecutionResult;
+  #replay?: Outcome;
 
   constructor(
     job: Job,
@@ -59,8 +60,15 @@ export class Operation {
   async claimKey(): Promise<boolean> {
     const { work } = this.job;
     try {
-      this.#replay = await this.#key?.claim(work);
-      return this.#replay === undefined;
+      const result = await this.#key?.claim(work);
+      if (!result) return true;
+      // A client that had to resend needs to read its write as much as any other.
+      const hasReplicas = this.job.settings.database.replicas.length > 0;
+      const position = hasReplicas
+        ? ((await work.query(LOG_POSITION)).rows[0]!.position as string)
+        : undefined;
+      this.#replay = { result, errors: [], status: 'COMMITTED', replayed: true, position };
+      return false;
     } catch (error) {
       work.transaction.fail(error as Error);
       return false;
@@ -96,8 +104,7 @@ export class Operation {
 
   async #settle(executed: Executed): Promise<Outcome & { transient?: unknown }> {
     if (this.plan.mode !== 'write') return executed;
-    if (this.#replay)
-      return { result: this.#replay, errors: [], status: 'COMMITTED', replayed: true };
+    if (this.#replay) return this.#replay;
     const { job } = this;
     const { work } = job;
     try {

@@ -7,66 +7,116 @@ const PAUSE_MS = 50;
 const ID_IN_THE_FUTURE = '22023';
 
 /** Statistics restart after a crash and differ on a promoted standby, but outlast a clean restart. */
-const EPOCH = 'extract(epoch from pg_stat_get_bgwriter_stat_reset_time())::text as epoch';
+const EPOCH = 'extract(epoch from pg_stat_get_bgwriter_stat_reset_time())::text';
 
-/** Sent with BEGIN, so that we have something to ask about if COMMIT gets no answer. */
-export const IDENTIFY_TRANSACTION: Statement = {
-  text: `select pg_current_xact_id()::text as id, ${EPOCH}`,
-  prepare: true,
+/** A place in PostgreSQL's log after every commit so far. */
+export const LOG_POSITION: Statement = {
+  text: 'select pg_current_wal_insert_lsn()::text as position',
 };
+
+/**
+ * Sent with BEGIN, so that we have something to ask about if COMMIT gets no answer. It also has
+ * PostgreSQL free our locks by itself, should this machine vanish with the transaction open.
+ */
+export function identifyTransaction(idleLimitMs: number): Statement {
+  const setting = "'idle_in_transaction_session_timeout'";
+  const limit = `case current_setting(${setting}) when '0' then set_config(${setting}, $1, true) end`;
+  return {
+    text: `select pg_current_xact_id()::text as id, ${EPOCH} as epoch, ${limit}`,
+    values: [Math.min(idleLimitMs, 2 ** 31 - 1)],
+    prepare: true,
+  };
+}
 
 export interface TransactionId {
   readonly id: string;
   readonly epoch: string;
 }
 
-type Status = 'committed' | 'aborted' | 'unknown';
+interface Answer {
+  readonly status: 'committed' | 'aborted' | 'unknown';
+  readonly position?: string;
+}
 
 /** Asks PostgreSQL what became of a transaction, until it can tell or `patienceMs` has passed. */
 export async function commitStatus(
   pool: Pool,
   transaction: TransactionId,
   patienceMs: number,
-): Promise<Status> {
+): Promise<Answer> {
   const giveUpAt = performance.now() + patienceMs;
   for (let left = patienceMs; left > 0; left = giveUpAt - performance.now()) {
-    const taken = await pool.acquire(left).catch(() => undefined);
-    if (taken) {
-      const timer = setTimeout(() => taken.client.connection.stream.destroy(), left);
-      let broken = false;
-      try {
-        const status = await ask(taken.client, transaction);
-        if (status) return status;
-      } catch (error) {
-        // A crash lost every trace of the transaction, so it cannot have committed.
-        if (isPostgresError(error) && error.code === ID_IN_THE_FUTURE) return 'aborted';
-        broken = true;
-      } finally {
-        clearTimeout(timer);
-        taken.release(broken);
-      }
-    }
+    const answer = await tryOn(pool, left, (client) => ask(client, transaction));
+    if (answer) return answer;
     await sleep(PAUSE_MS);
   }
-  return 'unknown';
+  return { status: 'unknown' };
+}
+
+/** When only our end of a connection is gone, the backend lives on and holds our locks. */
+export async function endAbandoned(
+  pool: Pool,
+  transaction: TransactionId,
+  patienceMs: number,
+): Promise<void> {
+  await tryOn(pool, patienceMs, (client) => terminate(client, transaction, '%'));
 }
 
 async function ask(
   client: PostgresClient,
-  { id, epoch }: TransactionId,
-): Promise<Status | undefined> {
-  const { rows } = await client.query(`select pg_xact_status($1::xid8) as status, ${EPOCH}`, [id]);
-  const { status, epoch: epochNow } = rows[0]!;
-  if (status === 'aborted') return 'aborted';
+  transaction: TransactionId,
+): Promise<Answer | undefined> {
+  const question = `select pg_xact_status($1::xid8) as status, ${EPOCH} as epoch`;
+  let row;
+  try {
+    row = (await client.query(question, [transaction.id])).rows[0]!;
+  } catch (error) {
+    // A crash lost every trace of the transaction, so it cannot have committed.
+    if (isPostgresError(error) && error.code === ID_IN_THE_FUTURE) return { status: 'aborted' };
+    throw error;
+  }
+  if (row.status === 'aborted') return { status: 'aborted' };
+  if (row.status === 'in progress') {
+    // If it is idle, COMMIT never arrived. If it is not, it may be committing.
+    await terminate(client, transaction, 'idle in transaction%');
+    return undefined;
+  }
   // After a crash, an id that never reached the disk is given out again. "Committed" could then be
   // the answer for a stranger's transaction.
-  if (epochNow !== epoch) return status === 'in progress' ? undefined : 'unknown';
-  if (status === 'committed') return 'committed';
-  // COMMIT never arrived and the backend has not noticed that we are gone. It holds our locks.
+  if (row.status !== 'committed' || row.epoch !== transaction.epoch) return { status: 'unknown' };
+  const { rows } = await client.query(LOG_POSITION.text);
+  return { status: 'committed', position: rows[0]!.position as string };
+}
+
+async function terminate(
+  client: PostgresClient,
+  { id, epoch }: TransactionId,
+  state: string,
+): Promise<void> {
   await client.query(
     `select pg_terminate_backend(pid) from pg_stat_activity
-     where backend_xid = $1::xid8::xid and state like 'idle in transaction%'`,
-    [id],
+     where backend_xid = $1::xid8::xid and ${EPOCH} = $2 and state like $3`,
+    [id, epoch, state],
   );
-  return undefined;
+}
+
+/** Undefined if the database does not answer in time. */
+async function tryOn<T>(
+  pool: Pool,
+  patienceMs: number,
+  use: (client: PostgresClient) => Promise<T>,
+): Promise<T | undefined> {
+  const taken = await pool.acquire(patienceMs).catch(() => undefined);
+  if (!taken) return undefined;
+  const timer = setTimeout(() => taken.client.connection.stream.destroy(), patienceMs);
+  let broken = false;
+  try {
+    return await use(taken.client);
+  } catch {
+    broken = true;
+    return undefined;
+  } finally {
+    clearTimeout(timer);
+    taken.release(broken);
+  }
 }

@@ -184,7 +184,7 @@ export class Job {
       isolation: readOnly && isolation === 'read committed' ? 'repeatable read' : isolation,
       searchPath: schema && `${database.em.getPlatform().quoteIdentifier(schema)}, public`,
       preparedStatements: this.settings.preparedStatements,
-      commitTimeoutMs: this.settings.timeoutMs,
+      timeoutMs: this.settings.timeoutMs,
       connectionTimeoutMs,
       onStatement: ({ text, fromOrm }, startedAt, durationMs) => {
         this.statements.push({ sql: text, startedAt, durationMs });

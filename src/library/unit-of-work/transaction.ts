@@ -1,5 +1,11 @@
 import { cancelStatement } from './cancel-statement.js';
-import { commitStatus, IDENTIFY_TRANSACTION, type TransactionId } from './commit-status.js';
+import {
+  commitStatus,
+  endAbandoned,
+  identifyTransaction,
+  LOG_POSITION,
+  type TransactionId,
+} from './commit-status.js';
 import {
   commitUnknown,
   conflict,
@@ -25,16 +31,14 @@ const MARK_READS: Statement = { text: 'savepoint reads' };
 const REVIVE_READS: Statement = { text: 'rollback to savepoint reads' };
 const CHANGES_A_SETTING = /^\s*set\b|\bset_config\b/i;
 
-const COMMIT_POSITION: Statement = { text: 'select pg_current_wal_insert_lsn()::text as position' };
-
 export interface TransactionOptions {
   readonly connect: () => Promise<{ pool: Pool; lease: Lease }>;
   readonly readOnly: boolean;
   readonly isolation: IsolationLevel;
   readonly searchPath: string | undefined;
   readonly preparedStatements: boolean;
-  /** How long to wait for COMMIT's answer. */
-  readonly commitTimeoutMs: number;
+  /** The operation's deadline, which is also how long we wait for COMMIT's answer. */
+  readonly timeoutMs: number;
   /** How long to keep asking what became of a COMMIT that got none. */
   readonly connectionTimeoutMs: number;
   readonly onStatement: (statement: Statement, startedAt: number, durationMs: number) => void;
@@ -61,6 +65,8 @@ export class Transaction {
   #id?: TransactionId;
   #ending?: Promise<unknown>;
   #broken = false;
+  /** The connection broke without a word from PostgreSQL, which may not know. */
+  #cutOff = false;
   #error?: Error;
   #fatal?: Error;
 
@@ -154,7 +160,7 @@ export class Transaction {
   }
 
   async #begin(): Promise<void> {
-    const { connect, readOnly, isolation, searchPath } = this.#options;
+    const { connect, readOnly, isolation, searchPath, timeoutMs } = this.#options;
     const held = await connect();
     if (this.#ending) return held.lease.release(false);
     this.#held = held;
@@ -167,7 +173,7 @@ export class Transaction {
       readOnly
         ? { statement: MARK_READS }
         : {
-            statement: IDENTIFY_TRANSACTION,
+            statement: identifyTransaction(timeoutMs + ROLLBACK_PATIENCE_MS),
             resolve: ({ rows }) => (this.#id = rows[0] as unknown as TransactionId),
           },
     );
@@ -204,6 +210,7 @@ export class Transaction {
       error.severity === 'FATAL'
     ) {
       this.#broken = true;
+      this.#cutOff = !isPostgresError(error);
       return connectionLost(error);
     }
     if (error.code === '40001' || error.code === '40P01') return conflict(error);
@@ -218,15 +225,15 @@ export class Transaction {
   async #commit(wantPosition: boolean): Promise<string | undefined> {
     if (!this.#held) return undefined;
     const { pool } = this.#held;
-    const { commitTimeoutMs, connectionTimeoutMs } = this.#options;
-    const statements = [{ text: 'commit' }, ...(wantPosition ? [COMMIT_POSITION] : [])];
-    const { results, error } = await this.#lastRoundTrip(statements, commitTimeoutMs);
+    const { timeoutMs, connectionTimeoutMs } = this.#options;
+    const statements = [{ text: 'commit' }, ...(wantPosition ? [LOG_POSITION] : [])];
+    const { results, error } = await this.#lastRoundTrip(statements, timeoutMs);
     if (results[0]?.command === 'COMMIT')
       return results[1]?.rows[0]?.position as string | undefined;
     if (!error) throw new Error('PostgreSQL answered COMMIT with ROLLBACK.');
     if (!this.#broken) throw this.#classify(error);
-    const status = await commitStatus(pool.reserve, this.#id!, connectionTimeoutMs);
-    if (status === 'committed') return undefined;
+    const { status, position } = await commitStatus(pool.reserve, this.#id!, connectionTimeoutMs);
+    if (status === 'committed') return wantPosition ? position : undefined;
     throw status === 'aborted' ? connectionLost(error) : commitUnknown(error);
   }
 
@@ -241,6 +248,8 @@ export class Transaction {
     }
     if (this.#broken) this.#held.lease.release(true);
     else await this.#lastRoundTrip([{ text: 'rollback' }], ROLLBACK_PATIENCE_MS);
+    if (this.#cutOff && this.#id)
+      await endAbandoned(this.#held.pool.reserve, this.#id, ROLLBACK_PATIENCE_MS);
   }
 
   async #lastRoundTrip(statements: Statement[], patienceMs: number): Promise<Reply> {
