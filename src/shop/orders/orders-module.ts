@@ -2,10 +2,18 @@ import type { ShopModule } from '../common/module.js';
 import { orderLineMapping, orderMapping } from './order-mappings.js';
 import { CustomerRelations, OrderLineRelations, OrderRelations } from './order-relations.js';
 import { OrderResolver } from './order-resolver.js';
+import { announceOrder, OrderSubscription } from './order-subscription.js';
 import { Order } from './order.js';
 
 export const ordersModule: ShopModule = {
   entities: [orderMapping, orderLineMapping],
-  resolvers: [OrderResolver, OrderRelations, OrderLineRelations, CustomerRelations],
+  resolvers: [
+    OrderResolver,
+    OrderRelations,
+    OrderLineRelations,
+    CustomerRelations,
+    OrderSubscription,
+  ],
+  listeners: [announceOrder],
   restrictToCustomer: (em, customer) => em.addFilter('ownOrders', { customer }, Order),
 };

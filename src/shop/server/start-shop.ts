@@ -3,7 +3,7 @@ import { MikroORM } from '@mikro-orm/postgresql';
 import type { FastifyInstance } from 'fastify';
 import { runInUnitOfWork, type UnitOfWorkPluginOptions } from 'graphql-unit-of-work';
 import { destination, pino, type Logger } from 'pino';
-import { ANONYMOUS_STAFF } from '../common/access.js';
+import { ANONYMOUS_STAFF, type Caller } from '../common/access.js';
 import type { ShopModule } from '../common/module.js';
 import { shopModules } from '../modules.js';
 import { createApollo } from './apollo.js';
@@ -13,11 +13,19 @@ import { createHttpServer } from './http.js';
 import { migrate } from './migrate.js';
 import { ormOptions } from './orm-options.js';
 import { buildShopSchema } from './schema.js';
-import { checkSafeToServe, readSettings, type Environment, type Settings } from './settings.js';
+import {
+  checkSafeToServe,
+  readSettings,
+  type DatabaseUrls,
+  type Environment,
+  type Settings,
+} from './settings.js';
 import { StartupError } from './startup-error.js';
+import { Subscriptions } from './subscriptions.js';
 import { Telemetry } from './telemetry.js';
 import { authenticator } from './tokens.js';
 import { shopOptions, type ShopContext } from './unit-of-work-options.js';
+import { serveSubscriptions } from './web-socket.js';
 
 const READY_TIMEOUT_MS = 2000;
 
@@ -89,9 +97,12 @@ async function serve(
   if (settings.demoData)
     await runInUnitOfWork({ orm, isolation: 'read committed', caller: 'demo data' }, addDemoData);
 
+  const main = { url, listenUrl: settings.listenUrl };
+  const webhook = await startWebhook(settings, main, logger, defer);
+
   const telemetry = new Telemetry(logger, orm, settings.poolSize);
   const options: UnitOfWorkPluginOptions<ShopContext> = {
-    ...shopOptions(modules),
+    ...shopOptions([...modules, webhook]),
     orm,
     timeoutMs: settings.operationTimeoutMs,
     connectionTimeoutMs: settings.poolTimeoutMs,
@@ -121,7 +132,34 @@ async function serve(
     checkDatabase,
   });
   defer(() => drain(app));
+
+  const listenUrlOf = ({ tenant }: Caller): string =>
+    directUrl(tenant === undefined ? main : settings.tenants.get(tenant)!);
+  const subscriptions = new Subscriptions(options, listenUrlOf, logger);
+  defer(serveSubscriptions(app.server, { settings, schema, authenticate, subscriptions }));
   return listen(app, settings);
+}
+
+/** The module that queues order events for WEBHOOK_URL, once a worker runs for each database. */
+async function startWebhook(
+  { webhookUrl, webhookSecret, tenants }: Settings,
+  main: DatabaseUrls,
+  logger: Logger,
+  defer: Defer,
+): Promise<ShopModule> {
+  if (!webhookUrl) return {};
+  const { startOutbox } = await import('graphql-unit-of-work/outbox');
+  const { orderWebhook } = await import('../orders/order-webhook.js');
+  const subscribers = [orderWebhook(webhookUrl, webhookSecret!)];
+  for (const database of [main, ...tenants.values()]) {
+    const outbox = await startOutbox({ url: directUrl(database), subscribers, logger });
+    defer(() => outbox.stop());
+  }
+  return { listeners: subscribers };
+}
+
+function directUrl({ url, listenUrl }: DatabaseUrls): string {
+  return listenUrl ?? url;
 }
 
 function createLogger({ logLevel }: Settings): Logger {
