@@ -198,7 +198,7 @@ export async function libraryKit({ plugin = {}, apollo = {}, entities = [], pool
     (...steps) =>
       send(`${type} { ${steps.map((_, n) => `s${n}: step(n: ${n}) { value }`).join(' ')} }`, steps);
   // On a connection of its own, so it sees only what is committed, even when a resolver calls it.
-  const sql = (text, values = []) => orm.em.getConnection().execute(text, values);
+  const sql = (text, values = []) => orm.em.getDriver().getConnection().execute(text, values);
   const names = async () =>
     (await sql('select name from account order by name')).map(({ name }) => name);
   return { kit, orm, url, logged, send, mutate: run('mutation'), query: run('query'), sql, names };

@@ -36,4 +36,5 @@ test('reset fails a test that leaks a connection, and frees its locks', async ()
   await forgotten.begin();
   await forgotten.count(Account);
   await expect(kit.reset()).rejects.toThrow(/leaked 1 connection.*\n.*select count/);
+  await forgotten.rollback().catch(() => {});
 });

@@ -10,6 +10,7 @@ import {
 } from 'graphql';
 import { Savepoint } from '../unit-of-work/savepoint.js';
 import type { Work } from '../unit-of-work/work.js';
+import { clearLoadersIn } from './context-loaders.js';
 import type { OperationPlan } from './operation-plan.js';
 
 const ATTEMPT = Symbol('attempt');
@@ -37,6 +38,8 @@ export class Attempt {
     this.work = work;
     this.#plan = plan;
     Object.assign(context, { uow: work, em: work.em, [ATTEMPT]: this });
+    if (work.job.attempts > 1) clearLoadersIn(context);
+    work.participants.push({ checkpoint: () => () => clearLoadersIn(context) });
   }
 
   runRootField(key: string, resolve: () => unknown): unknown {

@@ -9,7 +9,7 @@ import {
   type OperationDefinitionNode,
   type SelectionSetNode,
 } from 'graphql';
-import { checkIsolation, ISOLATION_LEVELS } from '../runtime/options.js';
+import { checkIsolation, ISOLATION_LEVELS } from '../unit-of-work/isolation.js';
 import type { IsolationLevel } from '../unit-of-work/unit-of-work.js';
 import { dryRun, savepoint } from './directives.js';
 

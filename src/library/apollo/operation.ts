@@ -9,6 +9,7 @@ import {
 } from 'graphql';
 import { LOG_POSITION } from '../unit-of-work/commit-status.js';
 import { statusAfter, transientIn, type Job, type TransactionStatus } from '../unit-of-work/job.js';
+import type { Work } from '../unit-of-work/work.js';
 import { Attempt } from './attempt.js';
 import { asGraphQLError, formatAsApollo, safeForClient } from './errors.js';
 import type { IdempotencyKey } from './idempotency.js';
@@ -40,6 +41,9 @@ export class Operation {
   readonly #key: IdempotencyKey | undefined;
   #attempt: Attempt;
   #replay?: Outcome;
+  #couldNotStart?: Work;
+  /** False if another plugin answered or refused in the resolvers' place. */
+  wasExecuted = false;
 
   constructor(
     job: Job,
@@ -56,10 +60,12 @@ export class Operation {
     this.#attempt = new Attempt(job.work, plan, request.contextValue);
   }
 
-  /** False if the resolvers must not run: the key was used before, or could not be claimed. */
-  async claimKey(): Promise<boolean> {
+  /** False if the resolvers must not run: the work could not begin, or the key was used before. */
+  async start(): Promise<boolean> {
     const { work } = this.job;
     try {
+      await work.ready;
+      if (work.transaction.failure) throw work.transaction.failure;
       const result = await this.#key?.claim(work);
       if (!result) return true;
       // A client that had to resend needs to read its write as much as any other.
@@ -71,6 +77,7 @@ export class Operation {
       return false;
     } catch (error) {
       work.transaction.fail(error as Error);
+      this.#couldNotStart = work;
       return false;
     }
   }
@@ -103,10 +110,13 @@ export class Operation {
   }
 
   async #settle(executed: Executed): Promise<Outcome & { transient?: unknown }> {
-    if (this.plan.mode !== 'write') return executed;
-    if (this.#replay) return this.#replay;
     const { job } = this;
     const { work } = job;
+    if (this.#couldNotStart === work)
+      executed = this.#adding(executed, [asGraphQLError(work.transaction.failure)]);
+    if (this.plan.mode !== 'write') return executed;
+    if (this.#replay) return this.#replay;
+    if (!this.wasExecuted) return { ...executed, status: 'ROLLED_BACK' };
     try {
       await job.race(work.enter(() => this.#attempt.closeSavepoint()));
       executed = this.#withoutUndoneFields(executed);
@@ -176,7 +186,8 @@ export class Operation {
     ) as object;
     this.#attempt = new Attempt(this.job.work, this.plan, contextValue);
     Object.assign(this.#request, { contextValue });
-    if (!(await this.claimKey())) return { result: { data: null }, errors: [] };
+    if (!(await this.start())) return { result: { data: null }, errors: [] };
+    this.wasExecuted = true;
     const { rootValue: root, fieldResolver } = this.#server;
     const run = async (): Promise<ExecutionResult> =>
       execute({

@@ -41,10 +41,10 @@ export interface UnitOfWorkPluginOptions<Context extends BaseContext> extends Un
   readonly database?: (context: Context) => DatabaseChoice | undefined;
   /** Aborts when the client has gone, which rolls back unless COMMIT is already on its way. */
   readonly signal?: (context: Context) => AbortSignal | undefined;
-  /** Runs for each new unit of work, retries and independent ones too. The place to add ORM filters. */
-  readonly onBegin?: (uow: UnitOfWork, context: Context) => void;
+  /** Runs for each new unit of work, retries and independent ones too. The place to add ORM filters or `set_config`; resolvers wait for it. */
+  readonly onBegin?: (uow: UnitOfWork, context: Context) => unknown;
   /** Runs when an operation has ended. The place for logs, metrics and traces. */
-  readonly onOperation?: (report: OperationReport, context: Context) => void;
+  readonly onOperation?: (report: OperationReport, context: Context) => unknown;
   /** Honours idempotency keys. Needs `idempotencyTable()` among the entities. Default: off. */
   readonly idempotency?: {
     /** How long a response is kept. Default: 24 hours. */

@@ -20,7 +20,7 @@ import type { OperationReport } from './plugin-options.js';
 export interface Host<Context extends BaseContext> {
   readonly development: boolean;
   begin(request: GraphQLRequestContextDidResolveOperation<Context>): Operation;
-  readonly onOperation?: (report: OperationReport, context: Context) => void;
+  readonly onOperation?: (report: OperationReport, context: Context) => unknown;
 }
 
 const listeners = new WeakMap<object, Pick<RequestListener<BaseContext>, 'abandon' | 'finish'>>();
@@ -64,7 +64,7 @@ export class RequestListener<
   }
 
   async responseForOperation(): Promise<GraphQLResponse | null> {
-    if (this.#operation?.plan.mode !== 'write' || (await this.#operation.claimKey())) return null;
+    if (!this.#operation || (await this.#operation.start())) return null;
     return {
       http: { headers: new HeaderMap() },
       body: { kind: 'single', singleResult: { data: null } },
@@ -73,6 +73,7 @@ export class RequestListener<
 
   async executionDidStart(): Promise<GraphQLRequestExecutionListener<Context> | void> {
     if (!this.#operation) return;
+    this.#operation.wasExecuted = true;
     const { work } = this.#operation.job;
     // No hook wraps Apollo's execution. This reaches it because it continues from our caller.
     ambient.enterWith({ work });
@@ -148,11 +149,11 @@ export class RequestListener<
       }));
       result.extensions = { ...result.extensions, sql };
     }
-    if (this.#host.onOperation) this.#report(outcome);
+    if (this.#host.onOperation) void this.#report(outcome);
     return status;
   }
 
-  #report({ status, replayed = false, errors }: Outcome): void {
+  async #report({ status, replayed = false, errors }: Outcome): Promise<void> {
     const { operationName = null, operation, contextValue, logger } = this.#request;
     const durationMs = performance.now() - this.#startedAt;
     const errorCodes = errors.map(
@@ -162,7 +163,7 @@ export class RequestListener<
     const { attempts = 0, statements = [] } = this.#operation?.job ?? {};
     const [name, type, startedAt] = [operationName, operation?.operation, this.#startedAt];
     try {
-      this.#host.onOperation!(
+      await this.#host.onOperation!(
         {
           id,
           name,

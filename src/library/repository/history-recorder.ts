@@ -5,7 +5,7 @@ import { keepsHistory } from './aggregate-mapping.js';
 import { AggregateRoot, stored } from './aggregate-root.js';
 import { queueInsert } from './batched-writes.js';
 import { findHistoryTable, type HistoryEntry } from './history.js';
-import { heldBy, Table } from './table.js';
+import { heldBy, isAggregate, Table } from './table.js';
 import { rootsOf } from './versions.js';
 
 interface FirstSeen {
@@ -77,10 +77,17 @@ export class HistoryRecorder implements Participant {
     return () => (this.#seen = seen);
   }
 
-  #differences({ entity, before }: FirstSeen): HistoryEntry['fields'] {
-    const { __meta: meta, __originalEntityData: after } = stateOf(entity);
+  #differences({ entity, root, before: firstRow }: FirstSeen): HistoryEntry['fields'] {
+    const { __meta: meta, __originalEntityData: lastRow } = stateOf(entity);
     const held = entity instanceof AggregateRoot ? null : heldBy(meta, this.#work.em);
     const prefix = held ? `${held.relation.name}.${textOf(stateOf(entity).getPrimaryKey())}.` : '';
+    // A child that has moved is removed from one root's history and added to the other's.
+    const rootKey = String(stateOf(root).getPrimaryKey());
+    const [before, after] = [firstRow, lastRow].map((row) =>
+      held && isAggregate(held.parent.targetMeta!) && String(row?.[held.parent.name]) !== rootKey
+        ? undefined
+        : row,
+    );
     const fields = [];
     for (const property of meta.comparableProps) {
       const { name, embedded } = property;

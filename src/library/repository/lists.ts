@@ -83,8 +83,7 @@ export class Lists {
     }
     const parentTable = Table.of(relation.targetMeta!, work.em);
     // A new parent may be waiting for the database to give it a key.
-    if (parents.some((parent) => parentTable.keyOf(parent) === 'undefined'))
-      await work.flusher.flush();
+    if (parents.some((parent) => !parentTable.hasKey(parent))) await work.flusher.flush();
     const keys = [...new Set(parents.map((parent) => parentTable.keyOf(parent)))];
     const answerFor = await this[kind](query, { relation, keys });
     return (parent) => answerFor(parentTable.keyOf(parent));

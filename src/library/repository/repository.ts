@@ -97,7 +97,7 @@ export abstract class Repository<E extends AggregateRoot, Key extends string | n
     const store = this.#store;
     store.work.assertOpen();
     const key = store.table.keyOf(reference);
-    const inMemory = key === 'undefined' ? reference : store.peek(key);
+    const inMemory = store.table.hasKey(reference) ? store.peek(key) : reference;
     if (inMemory) return inMemory as E;
     return store.find(key).then((aggregate) => {
       if (!aggregate) throw notFound(store, key);

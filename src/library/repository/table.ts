@@ -123,6 +123,11 @@ export class Table {
     return fits ? String(BigInt(text)) : undefined;
   }
 
+  /** False for a new entity whose key the database has yet to give. */
+  hasKey(entity: object): boolean {
+    return (entity as Record<string, unknown>)[this.key.name] != null;
+  }
+
   /** The canonical key of one of its entities, loaded or not. */
   keyOf(entity: object): string {
     return String((entity as Record<string, unknown>)[this.key.name]);

@@ -2,7 +2,8 @@ import type { EntityManager } from '@mikro-orm/postgresql';
 import type { EventListener } from '../repository/domain-events.js';
 import { aggregateParticipants } from '../repository/participants.js';
 import { Database } from '../unit-of-work/database.js';
-import { joinGlobalEntityManager } from '../unit-of-work/entity-manager.js';
+import { joinGlobalEntityManager } from '../unit-of-work/global-entity-manager.js';
+import { checkIsolation } from '../unit-of-work/isolation.js';
 import type { JobSettings } from '../unit-of-work/job.js';
 import type { IsolationLevel, Service, UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import {
@@ -10,12 +11,6 @@ import {
   type DatabaseChoice,
   type TenantPoolOptions,
 } from './tenant-databases.js';
-
-export const ISOLATION_LEVELS: readonly IsolationLevel[] = [
-  'read committed',
-  'repeatable read',
-  'serializable',
-];
 
 /** What the plugin and `runInUnitOfWork` have in common. Keep it in one object and give it to both. */
 export interface UnitOfWorkOptions {
@@ -47,15 +42,8 @@ export type Particulars = Pick<JobSettings, 'mode' | 'onHookError'> &
   Partial<Pick<JobSettings, 'isolation' | 'maxAttempts' | 'replica' | 'signal' | 'onQuery'>> & {
     readonly caller?: string;
     readonly database?: DatabaseChoice;
-    readonly onBegin?: (uow: UnitOfWork) => void;
+    readonly onBegin?: (uow: UnitOfWork) => unknown;
   };
-
-export function checkIsolation(isolation: unknown): void {
-  if (isolation === undefined || ISOLATION_LEVELS.includes(isolation as IsolationLevel)) return;
-  throw new TypeError(
-    `Expected isolation to be one of ${ISOLATION_LEVELS.join(', ')}, but got ${JSON.stringify(isolation)}.`,
-  );
-}
 
 /** Checks the options once, and returns what makes each job's settings from them. */
 export function settingsFrom(
@@ -82,7 +70,14 @@ export function settingsFrom(
   const participants: JobSettings['participants'] = (work) =>
     aggregateParticipants(work, listeners);
 
-  return ({ database: { url, replicaUrls = [], schema } = {}, ...own }) => {
+  return (own) => {
+    // A promise has no url, and would silently mean the default database.
+    if (own.database instanceof Promise || typeof (own.caller ?? '') !== 'string') {
+      throw new TypeError(
+        'Expected database to be an object and caller a string. Await them in the context function.',
+      );
+    }
+    const { url, replicaUrls = [], schema } = own.database ?? {};
     const tenant =
       url === undefined
         ? undefined

@@ -32,15 +32,20 @@ export async function runInUnitOfWork<T>(
     database,
     onHookError: (error) => logger.error(describeHookError(error)),
   });
-  const current = ambient.getStore()?.work;
-  if (current?.em.config === (options.orm.em as EntityManager).config) {
-    const { database: own, schema, mode } = current.job.settings;
-    if (!database || (settings.database === own && settings.schema === schema)) {
-      current.assertOpen();
-      return mode === 'manual' ? current.independent(block) : block(current);
-    }
-  }
-  return new Job(settings).run(block);
+  const frame = ambient.getStore();
+  if (frame?.work.em.config !== (options.orm.em as EntityManager).config)
+    return new Job(settings).run(block);
+  const { work } = frame;
+  const current = work.job.settings;
+  if (database && (settings.database !== current.database || settings.schema !== current.schema))
+    return new Job(settings).run(block);
+  // After a commit there is nothing to join, but the tenant and the caller still hold.
+  if (frame.afterwards)
+    return new Job({ ...current, mode: settings.mode, replica: undefined, signal: undefined }).run(
+      block,
+    );
+  work.assertOpen();
+  return current.mode === 'manual' ? work.independent(block) : block(work);
 }
 
 export function describeHookError(error: unknown): string {

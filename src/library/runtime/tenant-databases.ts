@@ -38,7 +38,7 @@ export class TenantDatabases {
 
   private constructor(em: EntityManager) {
     this.#em = em;
-    const connection = em.getConnection('write');
+    const connection = em.getDriver().getConnection('write');
     const close = connection.close.bind(connection);
     connection.close = async (force) => {
       await Promise.all([close(force), ...[...this.#open.keys()].map((url) => this.#close(url))]);
@@ -85,7 +85,7 @@ export class TenantDatabases {
   #connect(url: string, replicaUrls: readonly string[]): Database {
     const em = this.#em;
     const like = (clientUrl: string): Connection =>
-      openConnectionLike(em.getConnection('write'), clientUrl);
+      openConnectionLike(em.getDriver().getConnection('write'), clientUrl);
     const Driver = em.getDriver().constructor as new (config: unknown) => object;
     const driver = Object.assign(new Driver(em.config), {
       connection: like(url),

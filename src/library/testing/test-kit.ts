@@ -76,9 +76,9 @@ export class TestKit<Context extends BaseContext = BaseContext> {
     this.#orm = orm;
     this.#lasting = new Map(plugin?.replace);
     this.#replacements = new Map(this.#lasting);
-    const onOperation = (report: OperationReport, context: Context): void => {
+    const onOperation = (report: OperationReport, context: Context): unknown => {
       (context as { [REPORT]?: (report: OperationReport) => void })[REPORT]?.(report);
-      plugin?.onOperation?.(report, context);
+      return plugin?.onOperation?.(report, context);
     };
     const own = unitOfWorkPlugin({ ...plugin, orm, replace: this.#replacements, onOperation });
     const plugins = [own, ...(apollo?.plugins ?? [])];

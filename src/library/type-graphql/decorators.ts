@@ -1,7 +1,7 @@
 import { createParameterDecorator, Extensions } from 'type-graphql';
 import type { FieldOptions } from '../apollo/operation-plan.js';
 import type { UnitOfWorkContext } from '../apollo/plugin-options.js';
-import { checkIsolation } from '../runtime/options.js';
+import { checkIsolation } from '../unit-of-work/isolation.js';
 import type { Service } from '../unit-of-work/unit-of-work.js';
 
 /** Sets a root field's isolation level, turns retry off, or makes it manual. */

@@ -22,6 +22,10 @@ export async function validateArguments(
     const errors = await validate(item, {
       forbidUnknownValues: false,
       validationError: { target: false, value: false },
+    }).catch((error: unknown) => {
+      // Some of class-validator's own rules throw on such text.
+      if (violations.length === 0) throw error;
+      return [];
     });
     if (errors.length === 0) continue;
     const prefix = argumentName(type, data) + (Array.isArray(value) ? `${index}.` : '');

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { EntityManager } from '@mikro-orm/postgresql';
 import type { Scope } from './scopes.js';
 import type { UnitOfWork } from './unit-of-work.js';
 import type { Work } from './work.js';
@@ -14,6 +15,8 @@ export interface Frame {
   readonly field?: string;
   /** Where it stood before it began an independent unit of work. */
   readonly outer?: Frame;
+  /** Set in the hooks that run once the work has ended: a plain EntityManager for its database. */
+  readonly afterwards?: () => EntityManager;
 }
 
 export const ambient = new AsyncLocalStorage<Frame | undefined>();
@@ -26,8 +29,8 @@ export function frameOf(work: Work): Frame {
 
 /** The unit of work that the calling code runs in. Throws outside one. */
 export function currentUnitOfWork(): UnitOfWork {
-  const work = ambient.getStore()?.work;
-  if (work) return work;
+  const frame = ambient.getStore();
+  if (frame && !frame.afterwards) return frame.work;
   throw new Error(
     'There is no current unit of work. Call this from a resolver or runInUnitOfWork.',
   );

@@ -20,7 +20,7 @@ export class Database {
 
   private constructor(em: EntityManager) {
     this.em = em;
-    this.primary = Pool.of(em.getConnection('write'));
+    this.primary = Pool.of(em.getDriver().getConnection('write'));
     const { replicas } = em.getDriver() as unknown as { replicas: Connection[] };
     this.replicas = replicas.map((connection) => Pool.of(connection));
   }

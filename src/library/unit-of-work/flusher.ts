@@ -1,7 +1,8 @@
-import { OptimisticLockError } from '@mikro-orm/core';
+import { OptimisticLockError, type MetadataStorage } from '@mikro-orm/core';
 import { ambient, frameOf } from './ambient.js';
 import { hasUnflushed } from './entity-state.js';
 import { conflict, isPostgresError, TransientError, unshielded } from './failures.js';
+import { allMetadata } from './mikro-orm.js';
 import type { Work } from './work.js';
 
 /** Writes the identity map's changes, one flush at a time and only when a read needs them. */
@@ -32,6 +33,7 @@ export class Flusher {
   }
 
   #flush(wait: boolean): Promise<void> {
+    if (this.isInside) return Promise.resolve();
     return this.withoutFlushing(async () => {
       const { transaction } = this.#work;
       try {
@@ -50,31 +52,51 @@ export class Flusher {
     });
   }
 
-  /** Flushes if a table that the statement names has changes waiting. */
+  /** Flushes if a table that the statement names has changes waiting, or any table if it names none. */
   async flushFor(sql: string): Promise<void> {
     if (this.#work.readOnly || this.isInside) return;
-    const isRead = (table: string): boolean => names(sql, table);
+    const text = sql.toLowerCase();
+    // A view or a function may read anything.
+    const namesNone = !tablesOf(this.#work.em.getMetadata()).some((table) => names(text, table));
+    const isRead = (table: string): boolean => namesNone || names(text, table);
     await this.#work.inTurn(async () => {
       if (hasUnflushed(this.#work.em, isRead)) await this.flush();
     });
   }
 
   /** Runs `action` in the place of a flush: its reads flush nothing, and other code waits. */
-  withoutFlushing(action: () => Promise<void>): Promise<void> {
-    if (this.isInside) return Promise.resolve();
+  withoutFlushing<T>(action: () => Promise<T>): Promise<T> {
+    if (this.isInside) return action();
     return this.#work.inTurn(() => {
       const flush = (this.#token = {});
       const done = Promise.resolve()
         .then(() => ambient.run({ ...frameOf(this.#work), flush }, action))
         .finally(() => (this.#token = this.running = undefined));
-      this.running = done.catch(() => {});
+      this.running = done.then(ignore, ignore);
       return done;
     });
   }
 }
 
-function names(sql: string, table: string): boolean {
-  const [text, name] = [sql.toLowerCase(), table.toLowerCase()];
+function ignore(): void {}
+
+const tables = new WeakMap<MetadataStorage, string[]>();
+
+function tablesOf(metadata: MetadataStorage): string[] {
+  if (!tables.has(metadata)) {
+    const stored = allMetadata(metadata).filter(
+      (meta) => meta.tableName && !meta.embeddable && !meta.expression && !meta.readonly,
+    );
+    tables.set(
+      metadata,
+      stored.map(({ tableName }) => tableName),
+    );
+  }
+  return tables.get(metadata)!;
+}
+
+function names(text: string, table: string): boolean {
+  const name = table.toLowerCase();
   for (let at = text.indexOf(name); at !== -1; at = text.indexOf(name, at + 1)) {
     if (!/\w/.test(text.charAt(at - 1) + text.charAt(at + name.length))) return true;
   }

@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EventType } from '@mikro-orm/core';
+import type { EntityManager } from '@mikro-orm/postgresql';
 import { ambient } from './ambient.js';
 import { CodedError } from './coded-error.js';
 import type { Database } from './database.js';
+import { forkOf } from './entity-manager.js';
 import { cancelled, timedOut, TransientError, unshielded } from './failures.js';
 import type { Pool } from './pool.js';
 import { Transaction } from './transaction.js';
@@ -44,7 +46,7 @@ export interface JobSettings {
   readonly signal?: AbortSignal;
   readonly replacements?: ReadonlyMap<Service<unknown>, Service<unknown>>;
   readonly participants: (work: Work) => Participant[];
-  readonly onBegin?: (uow: UnitOfWork) => void;
+  readonly onBegin?: (uow: UnitOfWork) => unknown;
   readonly onQuery?: (sql: string, field: string | undefined) => void;
   readonly onHookError: (error: unknown) => void;
   /** Keeps the database open, and returns what lets go of it. */
@@ -65,6 +67,7 @@ export class Job {
   readonly #timer: NodeJS.Timeout;
   readonly #letGo?: () => void;
   readonly cancel = (): void => this.#abort(cancelled());
+  #onlyOnce = false;
   #ended = false;
 
   constructor(settings: JobSettings) {
@@ -77,7 +80,11 @@ export class Job {
   }
 
   get mayRetry(): boolean {
-    return this.attempts < this.settings.maxAttempts && !this.abortReason;
+    return this.attempts < this.settings.maxAttempts && !this.abortReason && !this.#onlyOnce;
+  }
+
+  forbidRetry(): void {
+    this.#onlyOnce = true;
   }
 
   /** Runs `block` until an attempt commits or fails for good. */
@@ -87,8 +94,10 @@ export class Job {
       for (;;) {
         const { work } = this;
         try {
+          await work.ready;
+          if (work.transaction.failure) throw work.transaction.failure;
           const result = await this.race(work.enter(async () => block(work)));
-          if (work.readOnly && work.transaction.failure) throw work.transaction.failure;
+          if (work.readOnly && work.transaction.fatalFailure) throw work.transaction.fatalFailure;
           if (!work.readOnly && (await this.prepare())) {
             await work.commit();
             status = 'COMMITTED';
@@ -137,9 +146,12 @@ export class Job {
         status === 'COMMITTED'
           ? [() => work.tellOrm(EventType.afterTransactionCommit), ...afterCommit]
           : [() => work.tellOrm(EventType.afterTransactionRollback), ...afterRollback];
+      let plain: EntityManager | undefined;
+      const afterwards = (): EntityManager =>
+        (plain ??= forkOf(settings.database.em, settings.schema, false));
       for (const hook of hooks) {
         try {
-          await ambient.run(undefined, hook);
+          await ambient.run({ work, afterwards }, hook);
         } catch (error) {
           settings.onHookError(error);
         }

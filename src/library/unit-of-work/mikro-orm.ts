@@ -54,6 +54,7 @@ interface Knex {
 
 interface KyselyConnection {
   executeQuery(query: { sql: string; parameters: readonly unknown[] }): Promise<object>;
+  streamQuery(query: { sql: string; parameters: readonly unknown[] }): AsyncIterable<object>;
 }
 
 interface Kysely {
@@ -165,6 +166,10 @@ function kyselyConnection(run: Run): KyselyConnection {
       const { command, rowCount, rows } = await run({ text: sql, values: parameters });
       const wrote = ['INSERT', 'UPDATE', 'DELETE', 'MERGE'].includes(command);
       return { rows: rows ?? [], numAffectedRows: wrote ? BigInt(rowCount ?? 0) : undefined };
+    },
+    // In one piece: an open cursor would hold up every other statement of the transaction.
+    async *streamQuery(query) {
+      yield await this.executeQuery(query);
     },
   };
 }

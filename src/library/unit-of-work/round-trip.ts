@@ -163,9 +163,14 @@ function nameOf(text: string): string {
 function encode(value: unknown): string | Buffer | null {
   if (value === null || value === undefined) return null;
   if (typeof value === 'string' || Buffer.isBuffer(value)) return value;
-  if (value instanceof Date) return value.toISOString();
+  // An invalid date is sent as such: PostgreSQL refuses it, where a throw here would break the pipeline.
+  if (value instanceof Date) return value.toJSON() ?? 'Invalid Date';
   if (Array.isArray(value)) return `{${value.map(encodeElement).join(',')}}`;
-  return typeof value === 'object' ? JSON.stringify(value) : String(value as number);
+  return typeof value === 'object' ? JSON.stringify(value, withBigInts) : String(value as number);
+}
+
+function withBigInts(_: string, value: unknown): unknown {
+  return typeof value === 'bigint' ? String(value) : value;
 }
 
 function encodeElement(value: unknown): string {

@@ -10,6 +10,7 @@ export class Scope {
     afterCommit: [],
     afterRollback: [],
   };
+
   rollbackOnly = false;
   state: 'open' | 'released' | 'undone' = 'open';
   readonly #waiting: (() => void)[] = [];

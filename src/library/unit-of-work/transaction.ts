@@ -154,6 +154,7 @@ export class Transaction {
       }
     } catch (error) {
       this.#fatal ??= error as Error;
+      this.#refuse(this.#inFlight);
     }
     this.#sending = undefined;
     this.#refuse(this.#queue.splice(0));

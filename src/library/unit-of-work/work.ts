@@ -2,7 +2,7 @@ import { EventType, type ChangeSet } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { ambient, frameOf } from './ambient.js';
 import { bindToWork, forkOf } from './entity-manager.js';
-import { finished } from './failures.js';
+import { finished, unshielded } from './failures.js';
 import { Flusher } from './flusher.js';
 import type { Job } from './job.js';
 import type { Result, Statement } from './postgres-client.js';
@@ -32,7 +32,9 @@ export class Work implements UnitOfWork {
   readonly transaction: Transaction;
   readonly flusher: Flusher;
   readonly scopes = new Scopes();
-  readonly participants: readonly Participant[];
+  readonly participants: Participant[];
+  /** Settles when `onBegin` is done. If it failed, so has the transaction. */
+  readonly ready?: Promise<unknown>;
   readonly readOnly: boolean;
   /** Counts statements that wrote past the identity map, which may have made its objects stale. */
   directWrites = 0;
@@ -46,10 +48,15 @@ export class Work implements UnitOfWork {
     this.transaction = job.newTransaction();
     this.em = forkOf(database.em, schema, mode === 'read');
     const orm = this.em.getUnitOfWork();
-    this.flusher = new Flusher(this, () => orm.commit());
+    this.flusher = new Flusher(this, orm.commit.bind(orm));
     if (mode !== 'manual') bindToWork(this.em, this);
     this.participants = this.readOnly ? [] : participants(this);
-    onBegin?.(this);
+    if (onBegin) {
+      const begin = async (): Promise<unknown> => onBegin(this);
+      this.ready = this.enter(begin).catch((error) =>
+        this.transaction.fail(unshielded(error) as Error),
+      );
+    }
   }
 
   /** The unit of work behind the public interface. */
