@@ -9,7 +9,8 @@ export function printTable(headings, rows) {
 }
 
 export function spread(values, digits) {
-  return `${Math.min(...values).toFixed(digits)}–${Math.max(...values).toFixed(digits)}`;
+  const dash = Math.min(...values) < 0 ? ' to ' : '–';
+  return `${Math.min(...values).toFixed(digits)}${dash}${Math.max(...values).toFixed(digits)}`;
 }
 
 export function verdict(met) {

@@ -50,7 +50,7 @@ const TALLY = `select
   (select sum(units_in_stock) from products)::float8 as stock`;
 
 /** With `lockInOrder`, no two operations can deadlock, for a server that would not retry. */
-export async function prepare(server, { lockInOrder = false } = {}) {
+export async function prepare(server, { lockInOrder = false, orderedAt } = {}) {
   const { database } = server;
   const api = server.name === 'postgraphile' ? POSTGRAPHILE_API : SHOP_API;
   const products = await database.query(
@@ -79,7 +79,7 @@ export async function prepare(server, { lockInOrder = false } = {}) {
 
     const body = requestBody(api.query, {
       customer: api.customer({ id: customerId, code, companyName: `Company ${code}` }),
-      order: { id: orderId, customerId, lines },
+      order: { id: orderId, customerId, lines, orderedAt },
       productId: restocked.id,
       delta: RESTOCK,
     });
