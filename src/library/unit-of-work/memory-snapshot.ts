@@ -1,7 +1,8 @@
-import { Collection, Utils, type EntityMetadata } from '@mikro-orm/core';
+import { Utils, type Collection } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
-import { isCollection, isNew, stateOf, type Entity } from './entity-state.js';
-import { nameOf } from './mikro-orm.js';
+import { hasUnflushedRow, isCollection, isNew, stateOf, type Entity } from './entity-state.js';
+import { collectionsOf, refill, reloadCollections, reloadRows } from './reload.js';
+import { writeLogOf, type Write } from './write-log.js';
 
 type Undo = () => void;
 
@@ -9,16 +10,17 @@ type Undo = () => void;
 export class MemorySnapshot {
   readonly #em: EntityManager;
   readonly #entities: Set<object>;
+  readonly #earlierWrites: number;
   readonly #seen = new Set<object>();
   readonly #references = new Set<object>();
-  readonly #loadedCollections: Undo[] = [];
+  readonly #unloadedCollections: Collection<Entity>[] = [];
   readonly #values: Undo[] = [];
-  readonly #unloadedCollections: Undo[] = [];
   readonly #queuedWrites: Undo[];
 
   constructor(em: EntityManager) {
     this.#em = em;
     const orm = em.getUnitOfWork();
+    this.#earlierWrites = writeLogOf(em).length;
     this.#entities = new Set([...orm.getIdentityMap(), ...orm.getPersistStack()]);
     for (const entity of this.#entities) this.#captureEntity(entity as Entity);
     const stacks = [orm.getPersistStack(), orm.getRemoveStack(), orm.getOrphanRemoveStack()];
@@ -27,46 +29,50 @@ export class MemorySnapshot {
 
   /** Call it after the database has gone back, as it reads rows again. */
   async restore(): Promise<void> {
-    const orm = this.#em.getUnitOfWork();
-    const identityMap = orm.getIdentityMap();
-    const later = [...identityMap].filter(
-      (entity) => !this.#entities.has(entity) || this.#references.has(entity),
-    );
-    const loadedLater = later.filter((entity) => stateOf(entity).__initialized && !isNew(entity));
-    const populated = loadedLater.map((entity) => [entity, loadedCollections(entity)] as const);
+    const em = this.#em;
+    const identityMap = em.getUnitOfWork().getIdentityMap();
+    const { created, loaded } = this.#metInBlock();
+    const collections = [
+      ...loaded.flatMap(collectionsOf),
+      ...this.#unloadedCollections.filter((collection) => collection.isInitialized()),
+    ];
 
-    // Refilling a collection also sets its items' properties, so the values go back after it.
-    for (const undo of [...this.#loadedCollections, ...this.#values, ...this.#unloadedCollections])
-      undo();
-    for (const entity of later) if (isNew(entity)) identityMap.delete(entity);
-    for (const entity of this.#entities) {
+    for (const entity of created) identityMap.delete(entity);
+    for (const undo of this.#values) undo();
+    for (const entity of loaded) stateOf(entity).__managed = true;
+    // Of two objects that have stood for one row, the earlier is stored last and so stays.
+    for (const entity of [...loaded.toReversed(), ...this.#entities]) {
       if (stateOf(entity).__managed) identityMap.store(entity);
     }
-    await this.#reload(populated);
+    for (const entity of created) if (!this.#entities.has(entity)) makeNewAgain(entity);
+
+    const stored = new Set(identityMap);
+    await reloadRows(
+      em,
+      loaded.filter((entity) => stored.has(entity)),
+    );
+    await reloadCollections(
+      em,
+      collections.filter(({ owner }) => stored.has(owner) && !isNew(owner)),
+    );
     for (const undo of this.#queuedWrites) undo();
   }
 
-  /** We have no earlier state of what the block loaded. The database has, or the row is gone. */
-  async #reload(entities: (readonly [object, string[]])[]): Promise<void> {
-    const byType = new Map<EntityMetadata, { rows: object[]; populate: Set<string> }>();
-    for (const [entity, collections] of entities) {
-      const meta = stateOf(entity).__meta;
-      if (!byType.has(meta)) byType.set(meta, { rows: [], populate: new Set() });
-      const group = byType.get(meta)!;
-      group.rows.push(entity);
-      for (const name of collections) {
-        group.populate.add(name);
-        Collection.create(entity, name as never, undefined, false);
-      }
+  /** The entities that the block created, and those whose values we did not have before it. */
+  #metInBlock(): { created: object[]; loaded: object[] } {
+    const em = this.#em;
+    const firstWrites = new Map<object, Write['kind']>();
+    for (const { entity, kind } of writeLogOf(em).splice(this.#earlierWrites)) {
+      if (!firstWrites.has(entity)) firstWrites.set(entity, kind);
     }
-    for (const [meta, { rows, populate }] of byType) {
-      const options = { refresh: true, filters: false, populate: [...populate] as never[] };
-      const keys = rows.map((entity) => stateOf(entity).getPrimaryKey());
-      const found = new Set<object>(await this.#em.find(nameOf(meta), keys as never, options));
-      for (const entity of rows) {
-        if (!found.has(entity)) this.#em.getUnitOfWork().unsetIdentity(entity);
-      }
+    const [created, loaded]: [object[], object[]] = [[], []];
+    for (const entity of new Set([...firstWrites.keys(), ...em.getUnitOfWork().getIdentityMap()])) {
+      const write = firstWrites.get(entity);
+      if (write === 'insert' || (!write && isNew(entity))) created.push(entity);
+      else if (this.#entities.has(entity) && !this.#references.has(entity)) continue;
+      else if (stateOf(entity).__initialized || hasUnflushedRow(em, entity)) loaded.push(entity);
     }
+    return { created, loaded };
   }
 
   #captureEntity(entity: Entity): void {
@@ -80,6 +86,13 @@ export class MemorySnapshot {
     for (const [name, value] of Object.entries(entity)) {
       this.#capture(value, name in state.__meta.properties);
     }
+    // A mapped accessor may keep its value in a #private field, which only its setter can reach.
+    for (const { name, getter, setter } of state.__meta.props) {
+      if (!getter || !setter || !state.__initialized) continue;
+      const value = entity[name];
+      this.#values.push(() => entity[name] !== value && (entity[name] = value));
+      this.#capture(value, true);
+    }
   }
 
   /** Other classes' instances are entered only under a mapped property: elsewhere may be a service. */
@@ -87,7 +100,8 @@ export class MemorySnapshot {
     if (typeof value !== 'object' || value === null || this.#seen.has(value)) return;
     if (isEntityOrReference(value)) return;
     if (isCollection(value)) return this.#captureCollection(value);
-    const restorable = Array.isArray(value) || value instanceof Set || value instanceof Date;
+    const restorable =
+      Array.isArray(value) || [Set, Map, Date].some((type) => value instanceof type);
     if (!(mapped || restorable || Utils.isPlainObject(value))) return;
     this.#seen.add(value);
     if (value instanceof Date) {
@@ -95,6 +109,9 @@ export class MemorySnapshot {
       this.#values.push(() => value.setTime(time));
     } else if (value instanceof Set) {
       this.#values.push(captureSet(value));
+    } else if (value instanceof Map) {
+      this.#values.push(captureMap(value));
+      for (const inner of value.values()) this.#capture(inner, mapped);
     } else if (value instanceof Uint8Array) {
       const bytes = Uint8Array.from(value);
       this.#values.push(() => value.set(bytes));
@@ -120,29 +137,22 @@ export class MemorySnapshot {
     if (this.#seen.has(collection)) return;
     this.#seen.add(collection);
     const items = collection.getItems(false);
-    const flushed = collection.getSnapshot() ?? [];
-    const [loaded, dirty] = [collection.isInitialized(), collection.isDirty()];
-    if (loaded) {
-      this.#loadedCollections.push(() => {
-        collection.hydrate(dirty ? flushed : items);
-        if (dirty) collection.set(items);
-      });
-    } else {
-      // A collection can't be unloaded, so its owner gets a new one.
-      this.#unloadedCollections.push(() => {
-        if (!collection.isInitialized() && collection.getItems(false).length === items.length)
-          return;
-        const { owner, property } = collection;
-        const fresh = Collection.create<Entity>(
-          owner as Entity,
-          property.name as never,
-          undefined,
-          false,
-        );
-        if (dirty) fresh.add(items);
-      });
-    }
+    const flushed = collection.isDirty() ? (collection.getSnapshot() ?? []) : items;
+    if (!collection.isInitialized()) this.#unloadedCollections.push(collection);
+    this.#values.push(() => refill(collection, items, flushed));
   }
+}
+
+/** Keeps its values, children and links, so that persisting it again inserts them all. */
+function makeNewAgain(entity: object): void {
+  const state = stateOf(entity);
+  Object.assign(state, {
+    __managed: false,
+    __originalEntityData: undefined,
+    __identifier: undefined,
+  });
+  for (const collection of collectionsOf(entity))
+    refill(collection, collection.getItems(false), []);
 }
 
 function isEntityOrReference(value: object): boolean {
@@ -157,11 +167,10 @@ function captureSet(set: Set<unknown>): Undo {
   };
 }
 
-function loadedCollections(entity: object): string[] {
-  return stateOf(entity)
-    .__meta.relations.map(({ name }) => name)
-    .filter((name) => {
-      const value = (entity as Entity)[name];
-      return isCollection(value) && (value.isInitialized() || value.isDirty());
-    });
+function captureMap(map: Map<unknown, unknown>): Undo {
+  const entries = [...map];
+  return () => {
+    map.clear();
+    for (const [key, value] of entries) map.set(key, value);
+  };
 }

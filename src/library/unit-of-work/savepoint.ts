@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ambient, frameOf } from './ambient.js';
 import { MemorySnapshot } from './memory-snapshot.js';
-import type { Scope } from './scopes.js';
+import type { HookKind, Scope } from './scopes.js';
 import type { Work } from './work.js';
 
 /** A point to which both the database and the objects in memory can return. */
@@ -18,7 +18,8 @@ export class Savepoint {
     this.#name = `uow_${this.scope.depth}`;
   }
 
-  static open(work: Work): Promise<Savepoint> {
+  static async open(work: Work): Promise<Savepoint> {
+    await work.inTurn(() => letReadsFinish(work));
     return work.inTurn(async () => {
       const savepoint = new Savepoint(work);
       try {
@@ -43,8 +44,18 @@ export class Savepoint {
     await nextTurn();
     await work.flusher.flush();
     await work.query({ text: `savepoint ${this.#name}` });
+    this.#keepEarlierHooks();
     this.#memory = new MemorySnapshot(work.em);
     this.#undoParticipants = work.participants.map((participant) => participant.checkpoint());
+  }
+
+  /** What the ORM's subscribers asked for during the opening flush is about earlier changes. */
+  #keepEarlierHooks(): void {
+    const { scope } = this;
+    scope.parent!.rollbackOnly ||= scope.rollbackOnly;
+    for (const kind of Object.keys(scope.hooks) as HookKind[]) {
+      scope.parent!.hooks[kind].push(...scope.hooks[kind].splice(0));
+    }
   }
 
   /** Flushes first, so that the block's own bad writes fail the block. Undo it if this throws. */
@@ -67,6 +78,8 @@ export class Savepoint {
       await ambient.run({ work, scope: cleanUp }, async () => {
         await work.transaction.rollbackTo(this.#name);
         for (const undo of this.#undoParticipants) undo();
+        // An object that the block brought up to date after a direct write goes back to being stale.
+        if (work.directWrites > 0) work.directWrites++;
         await work.flusher.withoutFlushing(() => this.#memory.restore());
       });
     } catch (error) {
@@ -85,4 +98,15 @@ export class Savepoint {
     }
     return action();
   }
+}
+
+/**
+ * A load that began outside a savepoint can't go on while that is open. The block may well wait for
+ * it, through a DataLoader that both use, and then neither would ever finish.
+ */
+async function letReadsFinish({ transaction }: Work): Promise<void> {
+  do {
+    await transaction.busy;
+    await nextTurn();
+  } while (transaction.busy);
 }
