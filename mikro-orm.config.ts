@@ -1,9 +1,9 @@
 import 'reflect-metadata';
 import { Migrator } from '@mikro-orm/migrations';
-import { shopModules } from './dist/modules.js';
-import { embeddedUrl } from './dist/server/embedded-database.js';
-import { ormOptions } from './dist/server/orm-options.js';
-import { readSettings } from './dist/server/settings.js';
+import { shopModules } from './src/shop/modules.js';
+import { embeddedUrl } from './src/shop/server/embedded-database.js';
+import { ormOptions } from './src/shop/server/orm-options.js';
+import { readSettings } from './src/shop/server/settings.js';
 
 // For the MikroORM CLI: DATABASE_URL, or the embedded database while `npm start` runs.
 const { databaseUrl, dataDir } = readSettings(process.env);

@@ -1,0 +1,1 @@
+export * from 'graphql-unit-of-work/testing';
