@@ -35,7 +35,8 @@ const OPTIONS = {
 
 type Flags = ReturnType<typeof parseArgs<{ options: typeof OPTIONS }>>['values'];
 
-// Each command loads what it needs, so that --help and a bad setting answer at once.
+// Each command loads what it needs, so that --help and a bad setting answer at once. One import
+// at a time: Node 24 fails if one `require`s a module that another is still loading.
 const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
   async serve() {
     const { production } = readSettings(process.env);
@@ -52,10 +53,8 @@ const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
   },
 
   async migrate() {
-    const [{ prepareDatabases }, { shopModules }] = await Promise.all([
-      import('./server/start-shop.js'),
-      import('./modules.js'),
-    ]);
+    const { prepareDatabases } = await import('./server/start-shop.js');
+    const { shopModules } = await import('./modules.js');
     const undos: (() => unknown)[] = [];
     try {
       const { migrations } = await prepareDatabases(
@@ -91,11 +90,9 @@ const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
   },
 
   async schema() {
-    const [{ printSchema }, { buildShopSchema }, { shopModules }] = await Promise.all([
-      import('graphql'),
-      import('./server/schema.js'),
-      import('./modules.js'),
-    ]);
+    const { printSchema } = await import('graphql');
+    const { buildShopSchema } = await import('./server/schema.js');
+    const { shopModules } = await import('./modules.js');
     console.log(printSchema(buildShopSchema(shopModules)));
   },
 };

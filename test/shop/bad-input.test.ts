@@ -40,7 +40,9 @@ async function expectRefused(fits, values) {
     for (const value of values) {
       const refusal = await shop.refusal(field, withValue(variables, path, value));
       if (refusal?.code !== 'BAD_USER_INPUT' || refusal.violations?.[0].field !== path)
-        wrong.push([field, path, JSON.stringify(value).slice(0, 40), JSON.stringify(refusal)].join(' '));
+        wrong.push(
+          [field, path, JSON.stringify(value).slice(0, 40), JSON.stringify(refusal)].join(' '),
+        );
     }
   }
   expect(wrong).toEqual([]);
@@ -55,7 +57,7 @@ test('the arguments that these tests spoil are valid', async () => {
 test('text that cannot be stored, or is too long', () =>
   expectRefused(
     (value) => typeof value === 'string',
-    // Some ways to count skip a variation selector, and PostgreSQL cuts off trailing spaces.
+    // PostgreSQL would cut trailing spaces off without a word.
     ['a\0@example.com', 'a\ud800@example.com', 'x'.repeat(300), 'a' + ' '.repeat(300)],
   ));
 
@@ -66,7 +68,10 @@ test('a malformed id', () =>
   ));
 
 test('a malformed cursor', () =>
-  expectRefused((_, path) => /^(after|before)$/.test(path), ['', '!', btoa('null'), btoa('[]'), btoa('{"length":3}')]));
+  expectRefused(
+    (_, path) => /^(after|before)$/.test(path),
+    ['', '!', btoa('null'), btoa('[]'), btoa('{"length":3}')],
+  ));
 
 test('a whole number that is none, or overflows', () =>
   expectRefused((value) => typeof value === 'number', [2 ** 31, -(2 ** 31) - 1, 1.5, '1']));
@@ -74,14 +79,44 @@ test('a whole number that is none, or overflows', () =>
 test('a decimal that is none, or is out of range', () =>
   expectRefused(
     (_, path) => /(unitPrice|freight|discount)$/.test(path),
-    ['', 'NaN', 'Infinity', '0x10', '1,5', '1e999999999', 1e308, '1e99', '1e-99', -0.01, '0.00001', '10000000000', true, ['1'], { s: 1 }],
+    [
+      '',
+      'NaN',
+      'Infinity',
+      '0x10',
+      '1,5',
+      '1e999999999',
+      1e308,
+      '1e99',
+      '1e-99',
+      -0.01,
+      '0.00001',
+      '10000000000',
+      true,
+      ['1'],
+      { s: 1 },
+    ],
   ));
 
 test('a date that is impossible, ambiguous or out of range', () =>
   expectRefused(
     (_, path) => /(At|From|Before)$/.test(path),
-    ['', 'today', '2023-02-29', '2024-04-31T00:00:00Z', '2024-01-01T10:00:00', '2024-01-01T25:00:00Z', '2024-01-01T10:00:00+99:00', '2016-12-31T23:59:60Z',
-     '0000-01-01', '0001-01-01T00:00:00+01:00', '9999-12-31T23:00:00-02:00', '+275760-09-13T00:00:00Z', 1700000000, {}],
+    [
+      '',
+      'today',
+      '2023-02-29',
+      '2024-04-31T00:00:00Z',
+      '2024-01-01T10:00:00',
+      '2024-01-01T25:00:00Z',
+      '2024-01-01T10:00:00+99:00',
+      '2016-12-31T23:59:60Z',
+      '0000-01-01',
+      '0001-01-01T00:00:00+01:00',
+      '9999-12-31T23:00:00-02:00',
+      '+275760-09-13T00:00:00Z',
+      1700000000,
+      {},
+    ],
   ));
 
 test('a null or an extreme number anywhere either works or gets a client error', async () => {
@@ -90,18 +125,28 @@ test('a null or an extreme number anywhere either works or gets a client error',
     for (const odd of typeof value === 'number' ? [null, 0, 2 ** 31 - 1, -(2 ** 31)] : [null])
       outcomes.add(codesOf(await rehearse(field, withValue(variables, path, odd)))?.join() ?? 'OK');
   }
-  expect([...outcomes].sort()).toEqual(['BAD_USER_INPUT', 'OK', 'OUT_OF_STOCK', 'VERSION_CONFLICT']);
+  expect([...outcomes].sort()).toEqual([
+    'BAD_USER_INPUT',
+    'INVALID_STATE',
+    'OK',
+    'OUT_OF_STOCK',
+    'VERSION_CONFLICT',
+  ]);
 });
 
 test('an id in upper case means the same as in lower case', async () => {
   const answer = async (field, variables) =>
     JSON.stringify((await rehearse(field, variables)).data).replace(/"deletedAt":"[^"]+"/, '');
   for (const { field, path, value, variables } of places(isUuid))
-    expect(await answer(field, withValue(variables, path, value.toUpperCase()))).toBe(await answer(field, variables));
+    expect(await answer(field, withValue(variables, path, value.toUpperCase()))).toBe(
+      await answer(field, variables),
+    );
 });
 
 test('an id of nothing is NOT_FOUND to every mutation', async () => {
-  for (const { field, path, variables } of places((value, path) => isUuid(value) && path !== 'input.id')) {
+  for (const { field, path, variables } of places(
+    (value, path) => isUuid(value) && path !== 'input.id',
+  )) {
     const { status, errors } = await rehearse(field, withValue(variables, path, randomUUID()));
     expect([field, codesOf({ errors })]).toEqual([field, status && ['NOT_FOUND']]);
   }
@@ -127,5 +172,7 @@ test('a bad scalar in the document is refused before any statement', async () =>
 test('length counts code points, as the database does', async () => {
   const input = (code) => ({ input: { code, name: 'Emoji' } });
   expect((await shop.call('createCategory', input('🍯'.repeat(40)))).code).toBe('🍯'.repeat(40));
-  expect(await shop.refusal('createCategory', input('\u2764\ufe0f'.repeat(21)))).toEqual(badInput('input.code'));
+  expect(await shop.refusal('createCategory', input('\u2764\ufe0f'.repeat(21)))).toEqual(
+    badInput('input.code'),
+  );
 });

@@ -12,23 +12,37 @@ test('a new customer is at version 1, gets an id if it has none, and reads back 
   expect(await call('customer', { id: customer.id })).toEqual(customer);
 });
 
-test.each(['code', 'id'])('a taken %s is ALREADY_EXISTS, even if its customer is deleted', async (field) => {
-  const customer = await addCustomer();
-  await call('deleteCustomer', { id: customer.id });
-  const input = customerInput({ [field]: customer[field] });
-  expect(await refusal('createCustomer', { input })).toEqual({ code: 'ALREADY_EXISTS', field });
-});
+test.each(['code', 'id'])(
+  'a taken %s is ALREADY_EXISTS, even if its customer is deleted',
+  async (field) => {
+    const customer = await addCustomer();
+    await call('deleteCustomer', { id: customer.id });
+    const input = customerInput({ [field]: customer[field] });
+    expect(await refusal('createCustomer', { input })).toEqual({ code: 'ALREADY_EXISTS', field });
+  },
+);
 
 test('an update keeps what is left out, clears what is null, and replaces the whole address', async () => {
-  const before = await addCustomer({ contactName: 'Buyer', phone: '1', address: { ...address, region: 'East' } });
+  const before = await addCustomer({
+    contactName: 'Buyer',
+    phone: '1',
+    address: { ...address, region: 'East' },
+  });
   const after = await call('updateCustomer', { id: before.id, input: { phone: null, address } });
-  expect(after).toEqual({ ...before, version: 2, phone: null, address: { ...before.address, region: null } });
+  expect(after).toEqual({
+    ...before,
+    version: 2,
+    phone: null,
+    address: { ...before.address, region: null },
+  });
   expect(await call('customer', { id: before.id })).toEqual(after);
 });
 
 test.each(['companyName', 'address'])('an update cannot clear %s', async (field) => {
   const { id } = await addCustomer();
-  expect(await refusal('updateCustomer', { id, input: { [field]: null } })).toEqual(badInput(`input.${field}`));
+  expect(await refusal('updateCustomer', { id, input: { [field]: null } })).toEqual(
+    badInput(`input.${field}`),
+  );
 });
 
 test('an update that changes nothing keeps the version', async () => {
@@ -55,7 +69,10 @@ test('a deleted customer is hidden and cannot order, but shows on its old orders
   expect(await call('customer', { id })).toBeNull();
   expect(await call('customers')).toMatchObject({ totalCount: 0, nodes: [] });
   expect((await call('order', { id: order.id })).customer).toEqual({ id, deletedAt });
-  const orders = await call('orders', { filter: { customerId: id }, orderBy: { field: 'CUSTOMER_NAME' } });
+  const orders = await call('orders', {
+    filter: { customerId: id },
+    orderBy: { field: 'CUSTOMER_NAME' },
+  });
   expect(orders).toMatchObject({ totalCount: 1, nodes: [{ id: order.id }] });
   for (const [field, variables] of Object.entries({
     placeOrder: { input: { customerId: id, lines: [line(product)] } },
@@ -78,5 +95,7 @@ test('a customer that is not there is null to a query and NOT_FOUND to a mutatio
 
 test('every violation is reported at once', async () => {
   const input = customerInput({ code: ' ', email: 'nowhere', address: { ...address, city: '' } });
-  expect(await refusal('createCustomer', { input })).toEqual(badInput('input.code', 'input.email', 'input.address.city'));
+  expect(await refusal('createCustomer', { input })).toEqual(
+    badInput('input.code', 'input.email', 'input.address.city'),
+  );
 });

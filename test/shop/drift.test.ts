@@ -12,12 +12,16 @@ import { newDatabase } from '../support/server.js';
 const fromRoot = (path) => new URL(`../../${path}`, import.meta.url);
 
 test('schema.graphql is what the code generates (if not: npm run schema)', () => {
-  expect(readFileSync(fromRoot('schema.graphql'), 'utf8')).toBe(`${printSchema(buildShopSchema(shopModules))}\n`);
+  expect(readFileSync(fromRoot('schema.graphql'), 'utf8')).toBe(
+    `${printSchema(buildShopSchema(shopModules))}\n`,
+  );
 });
 
 test('the migrations all run, and make the tables that the mappings describe', async () => {
   const url = await newDatabase();
-  const files = readdirSync(fromRoot('src/shop/migrations')).map((name) => name.replace(/\.ts$/, ''));
+  const files = readdirSync(fromRoot('src/shop/migrations')).map((name) =>
+    name.replace(/\.ts$/, ''),
+  );
   expect(await migrate(shopModules, url)).toEqual(expect.arrayContaining(files));
   const orm = await MikroORM.init(ormOptions(shopModules, { url }));
   const missing = await orm.schema.getUpdateSchemaSQL({ wrap: false }).finally(() => orm.close());

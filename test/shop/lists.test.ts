@@ -14,7 +14,9 @@ async function expectFound(list, filter, records) {
 describe('filters', () => {
   test('search is a substring in any case, without wildcards', async () => {
     const names = ['100% Rye', '100 Ryes', 'a_b', 'axb', 'back\\slash'];
-    const [percent, plain, underscore, , slash] = await times(5, (n) => addProduct({ name: names[n] }));
+    const [percent, plain, underscore, , slash] = await times(5, (n) =>
+      addProduct({ name: names[n] }),
+    );
     await expectFound('products', { search: ' rYE' }, [percent, plain]);
     await expectFound('products', { search: '%' }, [percent]);
     await expectFound('products', { search: 'a_b' }, [underscore]);
@@ -23,7 +25,11 @@ describe('filters', () => {
 
   test('customers match every part of a filter, and null is no filter', async () => {
     const ireland = { ...address, country: 'Ireland' };
-    const all = [await addCustomer(), await addCustomer({ address: ireland }), await addCustomer({ companyName: 'Inn', address: ireland })];
+    const all = [
+      await addCustomer(),
+      await addCustomer({ address: ireland }),
+      await addCustomer({ companyName: 'Inn', address: ireland }),
+    ];
     await expectFound('customers', { country: 'Ireland' }, all.slice(1));
     await expectFound('customers', { country: 'Ireland', search: 'deli' }, [all[1]]);
     await expectFound('customers', { country: '' }, []);
@@ -33,7 +39,9 @@ describe('filters', () => {
 
   test('products by category and by discontinued', async () => {
     await call('createCategory', { input: { code: 'A', name: 'A' } });
-    const [old, current, loose] = await times(3, (n) => addProduct({ categoryCode: n < 2 ? 'A' : null }));
+    const [old, current, loose] = await times(3, (n) =>
+      addProduct({ categoryCode: n < 2 ? 'A' : null }),
+    );
     await call('updateProduct', { id: old.id, input: { discontinued: true } });
     await expectFound('products', { discontinued: false }, [current, loose]);
     await expectFound('products', { categoryCode: 'A', discontinued: true }, [old]);
@@ -42,7 +50,9 @@ describe('filters', () => {
 
   test('orders by customer, status and dates, from inclusive and before exclusive', async () => {
     const [customers, product] = [await times(2, () => addCustomer()), await addProduct()];
-    const [a, b, c] = await times(3, (n) => addOrder(customers[n % 2], [product], { orderedAt: `2020-01-0${n + 1}` }));
+    const [a, b, c] = await times(3, (n) =>
+      addOrder(customers[n % 2], [product], { orderedAt: `2020-01-0${n + 1}` }),
+    );
     await call('cancelOrder', { id: c.id });
     await expectFound('orders', { customerId: customers[0].id.toUpperCase() }, [a, c]);
     await expectFound('orders', { status: 'PLACED' }, [a, b]);
@@ -53,7 +63,11 @@ describe('filters', () => {
 describe('sorts', () => {
   const SORTS = {
     customers: { CODE: (c) => c.code, COMPANY_NAME: (c) => c.companyName },
-    products: { NAME: (p) => p.name, UNIT_PRICE: (p) => Number(p.unitPrice), UNITS_IN_STOCK: (p) => p.unitsInStock },
+    products: {
+      NAME: (p) => p.name,
+      UNIT_PRICE: (p) => Number(p.unitPrice),
+      UNITS_IN_STOCK: (p) => p.unitsInStock,
+    },
     orders: {
       ORDERED_AT: (o) => o.orderedAt,
       SHIPPED_AT: (o) => o.shippedAt,
@@ -64,19 +78,36 @@ describe('sorts', () => {
 
   /** Seven of each, with ties in every column that allows them, and nulls in shippedAt. */
   async function addRecords() {
-    const customers = await times(7, (n) => addCustomer({ code: `c${(n * 3) % 7}`, companyName: 'bca'[n % 3] }));
-    const products = await times(7, (n) => addProduct({ name: 'ba'[n % 2], unitPrice: [9, 10, 100][n % 3], unitsInStock: [20, 3][n % 2] }));
+    const customers = await times(7, (n) =>
+      addCustomer({ code: `c${(n * 3) % 7}`, companyName: 'bca'[n % 3] }),
+    );
+    const products = await times(7, (n) =>
+      addProduct({
+        name: 'ba'[n % 2],
+        unitPrice: [9, 10, 100][n % 3],
+        unitsInStock: [20, 3][n % 2],
+      }),
+    );
     const orders = await times(7, async (n) => {
-      const placed = await addOrder(customers[n], [products[6 - n]], { orderedAt: `2020-01-0${1 + (n % 3)}` });
-      const order = n < 3 ? placed : await call('shipOrder', { id: placed.id, shippedAt: `2021-01-0${1 + (n % 2)}` });
+      const placed = await addOrder(customers[n], [products[6 - n]], {
+        orderedAt: `2020-01-0${1 + (n % 3)}`,
+      });
+      const order =
+        n < 3
+          ? placed
+          : await call('shipOrder', { id: placed.id, shippedAt: `2021-01-0${1 + (n % 2)}` });
       return { ...order, customerName: customers[n].companyName };
     });
-    return { customers, orders, products: await times(7, (n) => call('product', { id: products[n].id })) };
+    return {
+      customers,
+      orders,
+      products: await times(7, (n) => call('product', { id: products[n].id })),
+    };
   }
 
   async function walk(list, orderBy, backward) {
     const ids = [];
-    for (let cursor = null, more = true; more && ids.length < 20; ) {
+    for (let cursor = null, more = true; more && ids.length < 20;) {
       const window = backward ? { last: 2, before: cursor } : { first: 2, after: cursor };
       const { nodes, pageInfo } = await call(list, { orderBy, ...window });
       ids.splice(backward ? 0 : ids.length, 0, ...idsOf(nodes));
@@ -86,25 +117,33 @@ describe('sorts', () => {
     return ids;
   }
 
-  test.each(Object.keys(SORTS))('%s come in each order, nulls last, by cursors both ways and by offset', async (list) => {
-    const records = (await addRecords())[list];
-    const compare = (a, b) => Number(a > b) - Number(a < b);
-    expect(await walk(list, null, false)).toEqual(idsOf(records).sort());
-    for (const [field, key] of Object.entries(SORTS[list])) {
-      for (const [direction, sign] of [[null, 1], ['DESC', -1]]) {
-        const sorted = records.toSorted(
-          (a, b) => compare(key(a) === null, key(b) === null) || sign * (compare(key(a), key(b)) || compare(a.id, b.id)),
-        );
-        const [orderBy, ids] = [{ field, direction }, idsOf(sorted)];
-        expect({
-          orderBy,
-          forward: await walk(list, orderBy, false),
-          backward: await walk(list, orderBy, true),
-          jumped: idsOf((await call(list, { orderBy, offset: 3, first: 3 })).nodes),
-        }).toEqual({ orderBy, forward: ids, backward: ids, jumped: ids.slice(3, 6) });
+  test.each(Object.keys(SORTS))(
+    '%s come in each order, nulls last, by cursors both ways and by offset',
+    async (list) => {
+      const records = (await addRecords())[list];
+      const compare = (a, b) => Number(a > b) - Number(a < b);
+      expect(await walk(list, null, false)).toEqual(idsOf(records).sort());
+      for (const [field, key] of Object.entries(SORTS[list])) {
+        for (const [direction, sign] of [
+          [null, 1],
+          ['DESC', -1],
+        ]) {
+          const sorted = records.toSorted(
+            (a, b) =>
+              compare(key(a) === null, key(b) === null) ||
+              sign * (compare(key(a), key(b)) || compare(a.id, b.id)),
+          );
+          const [orderBy, ids] = [{ field, direction }, idsOf(sorted)];
+          expect({
+            orderBy,
+            forward: await walk(list, orderBy, false),
+            backward: await walk(list, orderBy, true),
+            jumped: idsOf((await call(list, { orderBy, offset: 3, first: 3 })).nodes),
+          }).toEqual({ orderBy, forward: ids, backward: ids, jumped: ids.slice(3, 6) });
+        }
       }
-    }
-  });
+    },
+  );
 });
 
 describe('paging', () => {
@@ -113,10 +152,21 @@ describe('paging', () => {
     const page = await call('products');
     expect([page.nodes.length, page.totalCount]).toEqual([20, 21]);
     expect(page.edges.map(({ node }) => node)).toEqual(page.nodes);
-    expect(page.pageInfo).toEqual({ hasNextPage: true, hasPreviousPage: false, startCursor: page.edges[0].cursor, endCursor: page.edges[19].cursor });
+    expect(page.pageInfo).toEqual({
+      hasNextPage: true,
+      hasPreviousPage: false,
+      startCursor: page.edges[0].cursor,
+      endCursor: page.edges[19].cursor,
+    });
     expect((await call('products', { last: 500 })).nodes).toHaveLength(21);
-    expect(await call('products', { first: 0 })).toMatchObject({ totalCount: 21, nodes: [], pageInfo: { endCursor: null } });
-    expect(await refusal('products', { first: 501, offset: -1 })).toEqual(badInput('first', 'offset'));
+    expect(await call('products', { first: 0 })).toMatchObject({
+      totalCount: 21,
+      nodes: [],
+      pageInfo: { endCursor: null },
+    });
+    expect(await refusal('products', { first: 501, offset: -1 })).toEqual(
+      badInput('first', 'offset'),
+    );
     expect(await refusal('products', { last: 501 })).toEqual(badInput('last'));
     expect(await refusal('products', { first: 1, last: 1 })).toEqual(badInput('last'));
   });
@@ -124,7 +174,9 @@ describe('paging', () => {
   test('a cursor is good only for its own list and order', async () => {
     await addProduct();
     const after = (await call('products', { orderBy: { field: 'NAME' } })).pageInfo.endCursor;
-    expect(await refusal('products', { after, orderBy: { field: 'UNIT_PRICE' } })).toEqual(badInput('after'));
+    expect(await refusal('products', { after, orderBy: { field: 'UNIT_PRICE' } })).toEqual(
+      badInput('after'),
+    );
     expect(await refusal('customers', { after })).toEqual(badInput('after'));
   });
 
@@ -133,24 +185,49 @@ describe('paging', () => {
     for (const field of ['ORDERED_AT', 'TOTAL']) {
       const { endCursor } = (await call('orders', { orderBy: { field } })).pageInfo;
       const [order, , key] = JSON.parse(Buffer.from(endCursor, 'base64url').toString());
-      for (const value of ['', "'; --", '1e999999', '2020-13-45', '2020-01-01 00:00 Mars/Base', '\0', '\ud800', null, 1, {}]) {
+      for (const value of [
+        '',
+        "'; --",
+        '1e999999',
+        '2020-13-45',
+        '2020-01-01 00:00 Mars/Base',
+        '\0',
+        '\ud800',
+        null,
+        1,
+        {},
+      ]) {
         const after = Buffer.from(JSON.stringify([order, value, key])).toString('base64url');
-        const { errors } = await kit.execute(`{ orders(orderBy: { field: ${field} }, after: "${after}") { nodes { id } } products { totalCount } }`);
-        expect({ value, errors: errors?.map(({ extensions }) => extensions) }).toEqual({ value, errors: [badInput('after')] });
+        const { errors } = await kit.execute(
+          `{ orders(orderBy: { field: ${field} }, after: "${after}") { nodes { id } } products { totalCount } }`,
+        );
+        expect({ value, errors: errors?.map(({ extensions }) => extensions) }).toEqual({
+          value,
+          errors: [badInput('after')],
+        });
       }
     }
   });
 
   test("a customer's orders come newest first, a page at a time", async () => {
-    const [customer, other, product] = [await addCustomer(), await addCustomer(), await addProduct()];
+    const [customer, other, product] = [
+      await addCustomer(),
+      await addCustomer(),
+      await addProduct(),
+    ];
     await addOrder(other, [product]);
-    const orders = await times(3, (n) => addOrder(customer, [product], { orderedAt: `2020-01-0${3 - n}` }));
+    const orders = await times(3, (n) =>
+      addOrder(customer, [product], { orderedAt: `2020-01-0${3 - n}` }),
+    );
     const page = async (after) => {
       const query = `query($after: String) { customer(id: "${customer.id}") { orders(first: 2, after: $after) { totalCount nodes { id } pageInfo { endCursor } } } }`;
       return (await kit.execute(query, { variables: { after } })).data.customer.orders;
     };
     const first = await page(null);
     const second = await page(first.pageInfo.endCursor);
-    expect([idsOf([...first.nodes, ...second.nodes]), second.totalCount]).toEqual([idsOf(orders), 3]);
+    expect([idsOf([...first.nodes, ...second.nodes]), second.totalCount]).toEqual([
+      idsOf(orders),
+      3,
+    ]);
   });
 });

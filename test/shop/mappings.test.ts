@@ -6,20 +6,33 @@ import { address, customerInput, productInput, shopKit } from '../support/shop.j
 
 const kit = await shopKit();
 const fullAddress = { ...address, region: 'East Flanders', postalCode: '9000' };
-const newProduct = (fields = {}) => new Product(productInput({ unitPrice: Money.of('4.50'), ...fields }));
+const newProduct = (fields = {}) =>
+  new Product(productInput({ unitPrice: Money.of('4.50'), ...fields }));
 
 test.each(
   Object.entries({
     category: () => new Category({ code: 'PANTRY', name: 'Pantry' }),
     'bare customer': () => new Customer(customerInput()),
-    'full customer': () => new Customer(customerInput({ contactName: 'Buyer', email: 'a@example.com', phone: '1', address: fullAddress })),
-    product: () => newProduct({ category: new Category({ code: 'A', name: 'A' }), discontinued: true }),
+    'full customer': () =>
+      new Customer(
+        customerInput({
+          contactName: 'Buyer',
+          email: 'a@example.com',
+          phone: '1',
+          address: fullAddress,
+        }),
+      ),
+    product: () =>
+      newProduct({ category: new Category({ code: 'A', name: 'A' }), discontinued: true }),
     'shipped order': () => {
       const order = new Order({
         customer: new Customer(customerInput()),
         freight: Money.of('9999999999.99'),
         shipTo: fullAddress,
-        lines: [{ product: newProduct(), quantity: 3, discount: new Big('0.1234') }, { product: newProduct(), quantity: 1 }],
+        lines: [
+          { product: newProduct(), quantity: 3, discount: new Big('0.1234') },
+          { product: newProduct(), quantity: 1 },
+        ],
       });
       order.ship();
       return order;
@@ -41,5 +54,7 @@ test.each([
 ])('the database itself refuses: %s', async (sql) => {
   const { addCustomer, addProduct, addOrder } = kitActions(kit);
   await addOrder(await addCustomer(), [await addProduct()]);
-  await expect(kit.run(({ em }) => em.execute(sql))).rejects.toThrow(/violates|rule of the data|still refer/);
+  await expect(kit.run(({ em }) => em.execute(sql))).rejects.toThrow(
+    /violates|rule of the data|still refer/,
+  );
 });

@@ -4,7 +4,11 @@ import fc from 'fast-check';
 import { Money } from '../../src/shop/common/money.js';
 
 test.each([
-  ['10', '10.00'], ['1.005', '1.01'], ['1.00499', '1.00'], ['0.025', '0.03'], ['1e21', '1000000000000000000000.00'],
+  ['10', '10.00'],
+  ['1.005', '1.01'],
+  ['1.00499', '1.00'],
+  ['0.025', '0.03'],
+  ['1e21', '1000000000000000000000.00'],
 ])('%s is %s', (amount, text) => {
   expect(String(Money.of(amount))).toBe(text);
   expect(JSON.stringify(Money.of(amount))).toBe(`"${text}"`);
@@ -23,7 +27,9 @@ test('sums and products agree with whole-number arithmetic on cents', () => {
   fc.assert(
     fc.property(cents, cents, fc.bigInt({ min: 0n, max: 10_000n }), (a, b, basisPoints) => {
       expect(centsOf(money(a).plus(money(b)))).toBe(a + b);
-      expect(centsOf(money(a).times(new Big(`${basisPoints}e-4`)))).toBe((a * basisPoints + 5000n) / 10_000n);
+      expect(centsOf(money(a).times(new Big(`${basisPoints}e-4`)))).toBe(
+        (a * basisPoints + 5000n) / 10_000n,
+      );
     }),
     { seed: 1 },
   );

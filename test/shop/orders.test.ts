@@ -10,18 +10,32 @@ const INVALID_STATE = { code: 'INVALID_STATE' };
 
 let customer, honey, tea;
 beforeEach(async () => {
-  [customer, honey, tea] = await Promise.all([addCustomer(), addProduct(), addProduct({ unitPrice: '0.05' })]);
+  [customer, honey, tea] = await Promise.all([
+    addCustomer(),
+    addProduct(),
+    addProduct({ unitPrice: '0.05' }),
+  ]);
 });
 const place = (lines, fields = {}) => addOrder(customer, [], { lines, ...fields });
-const refusalOf = (lines, fields = {}) => refusal('placeOrder', { input: { customerId: customer.id, lines, ...fields } });
+const refusalOf = (lines, fields = {}) =>
+  refusal('placeOrder', { input: { customerId: customer.id, lines, ...fields } });
 const productsOn = (order) => order.lines.map(({ product }) => product.id);
 
 describe('placeOrder', () => {
   test("defaults to now, no freight, the customer's address, the product's price and no discount", async () => {
     const before = Date.now();
-    const order = await place([line(honey, { quantity: 3, unitPrice: null, discount: null })], { freight: null, shipTo: null, orderedAt: null });
+    const order = await place([line(honey, { quantity: 3, unitPrice: null, discount: null })], {
+      freight: null,
+      shipTo: null,
+      orderedAt: null,
+    });
     expect(order).toMatchObject({
-      version: 1, status: 'PLACED', shippedAt: null, shipTo: customer.address, freight: '0.00', total: '13.50',
+      version: 1,
+      status: 'PLACED',
+      shippedAt: null,
+      shipTo: customer.address,
+      freight: '0.00',
+      total: '13.50',
       lines: [{ quantity: 3, unitPrice: '4.50', discount: '0.00', total: '13.50' }],
     });
     expect(Date.parse(order.orderedAt)).toBeGreaterThanOrEqual(before);
@@ -30,22 +44,37 @@ describe('placeOrder', () => {
   });
 
   test('rounds each line half-up to cents before it adds them and the freight', async () => {
-    const order = await place([line(tea, { discount: 0.5 }), line(honey, { unitPrice: '2.01', discount: '0.5' })], { freight: 0.1 });
-    expect(order).toMatchObject({ lines: [{ total: '0.03' }, { total: '1.01' }], subtotal: '1.04', total: '1.14' });
+    const order = await place(
+      [line(tea, { discount: 0.5 }), line(honey, { unitPrice: '2.01', discount: '0.5' })],
+      { freight: 0.1 },
+    );
+    expect(order).toMatchObject({
+      lines: [{ total: '0.03' }, { total: '1.01' }],
+      subtotal: '1.04',
+      total: '1.14',
+    });
   });
 
   test('keeps its price and address when the product and the customer change', async () => {
     const order = await place([line(honey)]);
     await call('updateProduct', { id: honey.id, input: { unitPrice: 9 } });
-    await call('updateCustomer', { id: customer.id, input: { address: { ...address, city: 'Cork' } } });
+    await call('updateCustomer', {
+      id: customer.id,
+      input: { address: { ...address, city: 'Cork' } },
+    });
     expect(await call('order', { id: order.id })).toEqual(order);
   });
 
   test('takes nothing from stock when a line is refused', async () => {
-    expect(await refusalOf([line(tea), line(honey, { quantity: 101 })])).toMatchObject({ code: 'OUT_OF_STOCK', productId: honey.id });
+    expect(await refusalOf([line(tea), line(honey, { quantity: 101 })])).toMatchObject({
+      code: 'OUT_OF_STOCK',
+      productId: honey.id,
+    });
     expect(await refusalOf([line(tea), line({ id: randomUUID() })])).toEqual({ code: 'NOT_FOUND' });
     expect(await refusalOf([line(tea), line({ id: tea.id.toUpperCase() })])).toEqual(INVALID_STATE);
-    expect(await refusalOf([line(tea), line(honey, { quantity: 0 })])).toEqual(badInput('input.lines.1.quantity'));
+    expect(await refusalOf([line(tea), line(honey, { quantity: 0 })])).toEqual(
+      badInput('input.lines.1.quantity'),
+    );
     await call('updateProduct', { id: honey.id, input: { discontinued: true } });
     expect(await refusalOf([line(tea), line(honey)])).toMatchObject(INVALID_STATE);
     expect(await stockOf(tea)).toBe(100);
@@ -53,7 +82,9 @@ describe('placeOrder', () => {
   });
 
   test('never sells more than there is to buyers who come at once', async () => {
-    const refusals = await Promise.all(Array.from({ length: 8 }, () => refusalOf([line(honey, { quantity: 30 })])));
+    const refusals = await Promise.all(
+      Array.from({ length: 8 }, () => refusalOf([line(honey, { quantity: 30 })])),
+    );
     expect(refusals.filter(Boolean).map(({ code }) => code)).toEqual(Array(5).fill('OUT_OF_STOCK'));
     expect(await stockOf(honey)).toBe(10);
   });
@@ -73,7 +104,12 @@ describe('placeOrder', () => {
       { variables: { c, p } },
     );
     expect(errors).toBeUndefined();
-    expect(data.removeOrderLine).toEqual({ id, version: 1, total: '0.05', customer: { orders: { totalCount: 1 } } });
+    expect(data.removeOrderLine).toEqual({
+      id,
+      version: 1,
+      total: '0.05',
+      customer: { orders: { totalCount: 1 } },
+    });
     expect(productsOn(await call('order', { id }))).toEqual([tea.id]);
     expect(await stockOf(p)).toBe(100);
   });
@@ -81,8 +117,13 @@ describe('placeOrder', () => {
   test('holds the largest possible order exactly, and no further line', async () => {
     const most = '9999999999.99';
     const products = Array.from({ length: 200 }, () => ({ id: randomUUID() }));
-    await kit.execute(`mutation { ${products.map(({ id }, n) => `p${n}: createProduct(input: { id: "${id}", sku: "${n}", name: "Gold", unitPrice: "${most}", unitsInStock: 1000000 }) { id }`)} }`);
-    const { id } = await place(products.map((each) => line(each, { quantity: 1_000_000 })), { freight: most });
+    await kit.execute(
+      `mutation { ${products.map(({ id }, n) => `p${n}: createProduct(input: { id: "${id}", sku: "${n}", name: "Gold", unitPrice: "${most}", unitsInStock: 1000000 }) { id }`)} }`,
+    );
+    const { id } = await place(
+      products.map((each) => line(each, { quantity: 1_000_000 })),
+      { freight: most },
+    );
     expect((await call('order', { id })).total).toBe('2000000009997999999.99');
     expect(await refusal('addOrderLine', { orderId: id, line: line(tea) })).toEqual(INVALID_STATE);
   });
@@ -130,22 +171,36 @@ describe('a placed order', () => {
       addOrderLine(orderId: "${id}", line: { productId: "${honey.id}", quantity: 100 }) { id }
     }`);
     expect(codesOf(response)).toBeUndefined();
-    expect(await call('order', { id })).toMatchObject({ version: 2, lines: [{ quantity: 1 }, { quantity: 100 }] });
+    expect(await call('order', { id })).toMatchObject({
+      version: 2,
+      lines: [{ quantity: 1 }, { quantity: 100 }],
+    });
     expect(await stockOf(honey)).toBe(0);
   });
 
   test('keeps at least one line, and one line a product', async () => {
     const { id: orderId } = await place([line(honey)]);
-    expect(await refusal('removeOrderLine', { orderId, productId: honey.id })).toEqual(INVALID_STATE);
+    expect(await refusal('removeOrderLine', { orderId, productId: honey.id })).toEqual(
+      INVALID_STATE,
+    );
     expect(await refusal('addOrderLine', { orderId, line: line(honey) })).toEqual(INVALID_STATE);
-    expect(await refusal('removeOrderLine', { orderId, productId: tea.id })).toEqual({ code: 'NOT_FOUND' });
-    expect(await refusal('addOrderLine', { orderId, line: line(tea, { quantity: 101 }) })).toMatchObject({ code: 'OUT_OF_STOCK' });
+    expect(await refusal('removeOrderLine', { orderId, productId: tea.id })).toEqual({
+      code: 'NOT_FOUND',
+    });
+    expect(
+      await refusal('addOrderLine', { orderId, line: line(tea, { quantity: 101 }) }),
+    ).toMatchObject({ code: 'OUT_OF_STOCK' });
   });
 
   test('is shipped at the given time, which cannot be before it was placed', async () => {
     const { id } = await place([line(honey)], { orderedAt: '2020-01-02' });
-    expect(await refusal('shipOrder', { id, shippedAt: '2020-01-01' })).toEqual(badInput('shippedAt'));
-    expect(await call('shipOrder', { id, shippedAt: '2020-01-02' })).toMatchObject({ status: 'SHIPPED', shippedAt: '2020-01-02T00:00:00.000Z' });
+    expect(await refusal('shipOrder', { id, shippedAt: '2020-01-01' })).toEqual(
+      badInput('shippedAt'),
+    );
+    expect(await call('shipOrder', { id, shippedAt: '2020-01-02' })).toMatchObject({
+      status: 'SHIPPED',
+      shippedAt: '2020-01-02T00:00:00.000Z',
+    });
     expect(await stockOf(honey)).toBe(99);
   });
 

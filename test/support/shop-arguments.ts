@@ -12,7 +12,12 @@ export async function validArguments({ call, addCustomer, addProduct, addOrder }
   ]);
   const order = await addOrder(customer, [ordered, alsoOrdered], { orderedAt: '2020-01-01' });
   const fullAddress = { ...address, region: 'East Flanders', postalCode: '9000' };
-  const contact = { contactName: 'Buyer', email: 'a@example.com', phone: '1', address: fullAddress };
+  const contact = {
+    contactName: 'Buyer',
+    email: 'a@example.com',
+    phone: '1',
+    address: fullAddress,
+  };
   const fullLine = line(spare, { unitPrice: '1.00', discount: '0.5' });
   const expectedVersion = 1;
   const page = async (field, filter, sortField) => {
@@ -28,7 +33,11 @@ export async function validArguments({ call, addCustomer, addProduct, addOrder }
     category: { code: 'x' },
     categories: {},
     customers: await page('customers', { search: 'a', country: 'Belgium' }, 'CODE'),
-    products: await page('products', { search: 'a', categoryCode: 'x', discontinued: false }, 'NAME'),
+    products: await page(
+      'products',
+      { search: 'a', categoryCode: 'x', discontinued: false },
+      'NAME',
+    ),
     orders: await page('orders', { customerId: customer.id, status: 'PLACED', ...dates }, 'TOTAL'),
     history: { id: order.id, first: 1 },
     inputRules: { input: 'AddressInput' },

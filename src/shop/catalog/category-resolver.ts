@@ -1,4 +1,4 @@
-import { MaxLength, ValidateNested } from 'class-validator';
+import { ValidateNested } from 'class-validator';
 import { Use } from 'graphql-unit-of-work/type-graphql';
 import {
   Args,
@@ -11,7 +11,7 @@ import {
   Query,
   Resolver,
 } from 'type-graphql';
-import { Text } from '../common/rules.js';
+import { Text, TextUpTo } from '../common/rules.js';
 import { CategoryRepository } from './catalog-repositories.js';
 import { Category } from './category.js';
 
@@ -31,7 +31,7 @@ class CreateCategoryInput {
 
 @ArgsType()
 class CodeArgs {
-  @Field(() => String) @MaxLength(40) code!: string;
+  @Field(() => String) @TextUpTo(40) code!: string;
 }
 
 @ArgsType()

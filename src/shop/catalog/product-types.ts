@@ -1,10 +1,10 @@
 import type Big from 'big.js';
-import { IsBoolean, IsOptional, Max, MaxLength, Min, ValidateNested } from 'class-validator';
+import { IsBoolean, IsOptional, Max, Min, ValidateNested } from 'class-validator';
 import { ArgsType, Field, ID, InputType, Int, ObjectType } from 'type-graphql';
 import { AggregateType, NewAggregateInput, VersionedIdArgs } from '../common/aggregate-types.js';
 import { connectionOf, PageArgs, sortInputOf, type OrderBy } from '../common/connection-types.js';
 import type { Money } from '../common/money.js';
-import { Amount, Id, MayBeLeftOut, Text } from '../common/rules.js';
+import { Amount, Id, MayBeLeftOut, Text, TextUpTo } from '../common/rules.js';
 import { Decimal } from '../common/scalars.js';
 import type { ProductCriteria } from './catalog-repositories.js';
 import { MAX_STOCK } from './product.js';
@@ -58,10 +58,9 @@ class ProductFilter implements ProductCriteria {
     description: 'Part of the name, in any case. No wildcards.',
   })
   @IsOptional()
-  @MaxLength(200)
+  @TextUpTo(200)
   search?: string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(40) categoryCode?:
-    string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(40) categoryCode?: string | null;
   @Field(() => Boolean, { nullable: true }) discontinued?: boolean | null;
 }
 

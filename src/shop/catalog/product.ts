@@ -51,10 +51,8 @@ export class Product extends AggregateRoot {
       });
     }
     if (unitsInStock > MAX_STOCK) {
-      throw CodedError.badInput({
-        field: 'delta',
-        message: `would take the stock of ${this.sku} above ${MAX_STOCK}`,
-      });
+      const message = `The stock of ${this.sku} cannot rise above ${MAX_STOCK}. Lower it first.`;
+      throw new CodedError('INVALID_STATE', message, { productId: this.id });
     }
     Object.assign(this, { unitsInStock });
   }

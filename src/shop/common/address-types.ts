@@ -1,7 +1,7 @@
-import { IsOptional, MaxLength } from 'class-validator';
+import { IsOptional } from 'class-validator';
 import { Field, InputType, ObjectType } from 'type-graphql';
 import type { AddressFields } from './address.js';
-import { Text } from './rules.js';
+import { Text, TextUpTo } from './rules.js';
 
 @ObjectType('Address', { description: 'A postal address.', simpleResolvers: true })
 export class AddressType implements AddressFields {
@@ -17,7 +17,7 @@ export class AddressType implements AddressFields {
 export class AddressInput implements AddressFields {
   @Field(() => String) @Text(200) street!: string;
   @Field(() => String) @Text(100) city!: string;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(100) region?: string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(20) postalCode?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(100) region?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(20) postalCode?: string | null;
   @Field(() => String) @Text(100) country!: string;
 }

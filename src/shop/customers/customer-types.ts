@@ -1,9 +1,9 @@
-import { IsDefined, IsEmail, IsOptional, MaxLength, ValidateNested } from 'class-validator';
+import { IsDefined, IsOptional, ValidateNested } from 'class-validator';
 import { ArgsType, Field, InputType, ObjectType } from 'type-graphql';
 import { AddressInput, AddressType } from '../common/address-types.js';
 import { AggregateType, NewAggregateInput, VersionedIdArgs } from '../common/aggregate-types.js';
 import { connectionOf, PageArgs, sortInputOf, type OrderBy } from '../common/connection-types.js';
-import { MayBeLeftOut, Text } from '../common/rules.js';
+import { Email, MayBeLeftOut, Text, TextUpTo } from '../common/rules.js';
 import { DateTime } from '../common/scalars.js';
 import type { CustomerCriteria } from './customer-repository.js';
 
@@ -37,11 +37,9 @@ class CreateCustomerInput extends NewAggregateInput {
   @Text(40)
   code!: string;
   @Field(() => String) @Text(200) companyName!: string;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(200) contactName?:
-    string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(254) @IsEmail() email?:
-    string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(40) phone?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(200) contactName?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @Email() email?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(40) phone?: string | null;
   @Field(() => AddressInput) @ValidateNested() address!: AddressInput;
 }
 
@@ -51,11 +49,9 @@ class CreateCustomerInput extends NewAggregateInput {
 })
 class UpdateCustomerInput {
   @Field(() => String, { nullable: true }) @MayBeLeftOut() @Text(200) companyName?: string;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(200) contactName?:
-    string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(254) @IsEmail() email?:
-    string | null;
-  @Field(() => String, { nullable: true }) @IsOptional() @MaxLength(40) phone?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(200) contactName?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @Email() email?: string | null;
+  @Field(() => String, { nullable: true }) @IsOptional() @TextUpTo(40) phone?: string | null;
   @Field(() => AddressInput, { nullable: true })
   @MayBeLeftOut()
   @IsDefined({ message: 'must not be null' })
@@ -70,11 +66,11 @@ class CustomerFilter implements CustomerCriteria {
     description: 'Part of the company name, in any case. No wildcards.',
   })
   @IsOptional()
-  @MaxLength(200)
+  @TextUpTo(200)
   search?: string | null;
   @Field(() => String, { nullable: true, description: 'Exactly as the address has it.' })
   @IsOptional()
-  @MaxLength(100)
+  @TextUpTo(100)
   country?: string | null;
 }
 

@@ -1,4 +1,4 @@
-import { IsOptional, Max, MaxLength, Min } from 'class-validator';
+import { IsOptional, isUUID, Max, Min } from 'class-validator';
 import { History, type HistoryEntry } from 'graphql-unit-of-work';
 import { Use } from 'graphql-unit-of-work/type-graphql';
 import {
@@ -13,6 +13,7 @@ import {
   registerEnumType,
   Resolver,
 } from 'type-graphql';
+import { TextUpTo } from '../common/rules.js';
 import { DateTime } from '../common/scalars.js';
 
 const ChangeAction = {
@@ -48,7 +49,7 @@ class Change {
 @ArgsType()
 class HistoryArgs {
   @Field(() => ID, { description: "A customer's, product's or order's id, or a category's code." })
-  @MaxLength(40)
+  @TextUpTo(40)
   id!: string;
   @Field(() => Int, {
     nullable: true,
@@ -67,10 +68,14 @@ export class HistoryResolver {
     description:
       'Who changed a record, and how: one entry a version, the latest first. Staff only.',
   })
-  history(
+  async history(
     @Args(() => HistoryArgs) { id, first }: HistoryArgs,
     @Use(History) history: History,
   ): Promise<HistoryEntry[]> {
-    return history.of(/^[\da-f-]{36}$/i.test(id) ? id.toLowerCase() : id, first ?? 20);
+    const limit = first ?? 20;
+    const entries = await history.of(id, limit);
+    // An id may come in any case, but a category's code is exact, even one that looks like an id.
+    const mayBeId = entries.length === 0 && id !== id.toLowerCase() && isUUID(id, 'loose');
+    return mayBeId ? history.of(id.toLowerCase(), limit) : entries;
   }
 }

@@ -76,7 +76,9 @@ export function createHttpServer({
       contexts.set(request, { caller, signal: abortedOnDisconnect(reply) });
     },
     preHandler(request, reply, done) {
-      checkOperations(request.method === 'GET' ? request.query : request.body);
+      checkOperations(
+        request.method === 'POST' ? request.body : { query: parametersOf(request).get('query') },
+      );
       void reply.header('cache-control', 'no-store');
       done();
     },
@@ -89,8 +91,15 @@ export function createHttpServer({
 }
 
 /** The page is public. Should Apollo take the request for an operation after all, `context` checks. */
-function isForLandingPage({ method, headers }: FastifyRequest, { production }: Settings): boolean {
-  return method === 'GET' && !production && /^text\/html/.test(headers.accept ?? '');
+function isForLandingPage(request: FastifyRequest, { production }: Settings): boolean {
+  const { method, headers } = request;
+  if (method !== 'GET' || production || !/^text\/html/.test(headers.accept ?? '')) return false;
+  return !['query', 'extensions'].some((name) => parametersOf(request).has(name));
+}
+
+/** As Apollo reads them. Fastify's parser differs on a malformed escape, which would dodge the limits. */
+function parametersOf({ url }: FastifyRequest): URLSearchParams {
+  return new URL(url, 'http://localhost').searchParams;
 }
 
 function abortedOnDisconnect({ raw: response }: FastifyReply): AbortSignal {

@@ -64,7 +64,7 @@ function explain(error: unknown): never {
 }
 
 function callerOf({ sub: subject, role, customerId, tenant }: JWTPayload): Caller {
-  if (typeof subject !== 'string' || !/^[^\0]{1,255}$/.test(subject))
+  if (typeof subject !== 'string' || !/^[^\0\p{Surrogate}]{1,255}$/u.test(subject))
     throw unauthenticated("The token's sub must be 1 to 255 characters.");
   if (tenant !== undefined && typeof tenant !== 'string')
     throw unauthenticated("The token's tenant must be a string.");
