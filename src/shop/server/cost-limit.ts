@@ -1,19 +1,22 @@
 import {
   getNamedType,
   getNullableType,
+  isInterfaceType,
   isListType,
   isObjectType,
-  isInterfaceType,
   Kind,
   valueFromASTUntyped,
   type DocumentNode,
   type FieldNode,
+  type FragmentDefinitionNode,
   type GraphQLNamedType,
   type GraphQLSchema,
   type OperationDefinitionNode,
   type SelectionSetNode,
+  type ValueNode,
 } from 'graphql';
 import { limitExceeded, LIMITS } from './limits.js';
+import { checkVariables, type Variables } from './variable-limits.js';
 
 const DEFAULT_PAGE_SIZE = 20;
 /** A larger page is refused as bad input, which says more than a cost would. */
@@ -21,79 +24,135 @@ const MAX_PAGE_SIZE = 500;
 const ASSUMED_LIST_LENGTH = 10;
 /** Introspection's lists nest deeply but are short, so each field in it has a flat price. */
 const INTROSPECTION_FIELD_COST = 200;
+/** A field that takes arguments has them checked, and then asks a repository. */
+const CALL_COST = 20;
+const ARGUMENT_CHARACTERS_PER_UNIT = 20;
 
 export interface Costed {
   readonly schema: GraphQLSchema;
   readonly document: DocumentNode;
   readonly operation: OperationDefinitionNode;
-  readonly variables?: Readonly<Record<string, unknown>> | null;
+  readonly variables?: Variables | null;
 }
 
-/** Refuses an operation that could return too many values: each field counts once for each row above it. */
-export function checkCost({ schema, document, operation, variables }: Costed): void {
-  let cost = 0;
+/** Undefined inside introspection. */
+type Parent = GraphQLNamedType | null | undefined;
 
-  function pageSize({ arguments: args = [] }: FieldNode): number {
-    const sizes = args.flatMap(({ name, value }) => {
-      if (name.value !== 'first' && name.value !== 'last') return [];
-      if (value.kind !== Kind.VARIABLE) return [valueFromASTUntyped(value)];
-      const { defaultValue } = operation.variableDefinitions!.find(
-        ({ variable }) => variable.name.value === value.name.value,
-      )!;
-      const given = variables?.[value.name.value];
-      return [given === undefined && defaultValue ? valueFromASTUntyped(defaultValue) : given];
-    });
-    const given = sizes.filter((size) => typeof size === 'number');
-    return given.length > 0 ? Math.min(Math.max(1, ...given), MAX_PAGE_SIZE) : DEFAULT_PAGE_SIZE;
-  }
+/** Refuses an operation that could take too much work: each field counts once for each row above it. */
+export function checkCost(costed: Costed): void {
+  const { schema, operation } = costed;
+  new Cost(costed).add([operation.selectionSet], schema.getRootType(operation.operation), 1);
+}
 
-  function add(
-    { selections }: SelectionSetNode,
-    type: GraphQLNamedType | null | undefined,
-    rows: number,
-    page?: number,
-  ): void {
-    for (const selection of selections) {
-      if (selection.kind !== Kind.FIELD) {
-        const fragment =
-          selection.kind === Kind.INLINE_FRAGMENT
-            ? selection
-            : document.definitions.find(
-                (each) =>
-                  each.kind === Kind.FRAGMENT_DEFINITION &&
-                  each.name.value === selection.name.value,
-              );
-        if (!fragment || !('typeCondition' in fragment || fragment.kind === Kind.INLINE_FRAGMENT))
-          continue;
-        const narrowed =
-          type && fragment.typeCondition ? schema.getType(fragment.typeCondition.name.value) : type;
-        cost++;
-        add(fragment.selectionSet, narrowed, rows, page);
-        continue;
-      }
-      cost += type ? rows : INTROSPECTION_FIELD_COST;
-      if (cost > LIMITS.cost)
-        throw limitExceeded(
-          `The operation could return more than ${LIMITS.cost} values. Ask for smaller pages or fewer fields.`,
-        );
-      if (!selection.selectionSet) continue;
-      const field =
-        isObjectType(type) || isInterfaceType(type)
-          ? type.getFields()[selection.name.value]
-          : undefined;
-      const size = field?.args.some(({ name }) => name === 'first')
-        ? pageSize(selection)
-        : undefined;
-      const inner = field && getNamedType(field.type);
-      if (field && isListType(getNullableType(field.type)))
-        add(selection.selectionSet, inner, rows * (size ?? page ?? ASSUMED_LIST_LENGTH));
-      else {
-        // A page's rows are read even if only its count is selected.
-        cost += rows * (size ?? 0);
-        add(selection.selectionSet, inner, rows, size);
-      }
+class Cost {
+  readonly #costed: Costed;
+  readonly #fragments = new Map<string, FragmentDefinitionNode>();
+  readonly #defaults = new Map<string, ValueNode | undefined>();
+  readonly #variableSizes: ReadonlyMap<string, number>;
+  #total = 0;
+
+  constructor(costed: Costed) {
+    const { schema, document, operation, variables } = costed;
+    this.#costed = costed;
+    this.#variableSizes = checkVariables(schema, operation, variables ?? {});
+    for (const { variable, defaultValue } of operation.variableDefinitions ?? [])
+      this.#defaults.set(variable.name.value, defaultValue);
+    for (const each of document.definitions) {
+      if (each.kind === Kind.FRAGMENT_DEFINITION) this.#fragments.set(each.name.value, each);
     }
   }
 
-  add(operation.selectionSet, schema.getRootType(operation.operation), 1);
+  add(sets: SelectionSetNode[], type: Parent, rows: number, page?: number): void {
+    for (const { parent, nodes } of this.#merge(sets, type)) {
+      const node = nodes[0]!;
+      const field =
+        isObjectType(parent) || isInterfaceType(parent)
+          ? parent.getFields()[node.name.value]
+          : undefined;
+      const size = field?.args.some(({ name }) => name === 'first')
+        ? this.#pageSize(node)
+        : undefined;
+      const isList = field && isListType(getNullableType(field.type));
+      // A page's rows are read even if only its count is selected.
+      const each = 1 + (size ?? 0) + (field?.args.length ? this.#callCost(nodes) : 0);
+      this.#total += parent ? rows * each : INTROSPECTION_FIELD_COST;
+      if (this.#total > LIMITS.cost)
+        throw limitExceeded(
+          `The operation could cost more than ${LIMITS.cost} values. Ask for smaller pages or fewer fields.`,
+        );
+      if (!node.selectionSet) continue;
+      const inner = nodes.map(({ selectionSet }) => selectionSet!);
+      const innerType = field && getNamedType(field.type);
+      if (isList) this.add(inner, innerType, rows * (size ?? page ?? ASSUMED_LIST_LENGTH));
+      else this.add(inner, innerType, rows, size);
+    }
+  }
+
+  /** A field that several fragments select is resolved once, and so counts once. */
+  #merge(sets: SelectionSetNode[], type: Parent): Iterable<{ parent: Parent; nodes: FieldNode[] }> {
+    const fields = new Map<string, { parent: Parent; nodes: FieldNode[] }>();
+    const parents = new Map(sets.map((set) => [set, type]));
+    for (const [{ selections }, parent] of parents) {
+      for (const selection of selections) {
+        if (selection.kind === Kind.FIELD) {
+          const key = `${parent?.name}.${(selection.alias ?? selection.name).value}`;
+          if (!fields.get(key)?.nodes.push(selection))
+            fields.set(key, { parent, nodes: [selection] });
+          continue;
+        }
+        const { selectionSet, typeCondition } =
+          selection.kind === Kind.INLINE_FRAGMENT
+            ? selection
+            : this.#fragments.get(selection.name.value)!;
+        const narrowed =
+          parent && typeCondition && this.#costed.schema.getType(typeCondition.name.value);
+        parents.set(selectionSet, narrowed ?? parent);
+      }
+    }
+    return fields.values();
+  }
+
+  #pageSize({ arguments: args = [] }: FieldNode): number {
+    const sizes = args
+      .filter(({ name }) => name.value === 'first' || name.value === 'last')
+      .map(({ value }) => this.#valueOf(value))
+      .filter((size) => typeof size === 'number');
+    return sizes.length > 0 ? Math.min(Math.max(1, ...sizes), MAX_PAGE_SIZE) : DEFAULT_PAGE_SIZE;
+  }
+
+  #valueOf(node: ValueNode): unknown {
+    if (node.kind !== Kind.VARIABLE) return valueFromASTUntyped(node);
+    const given = this.#costed.variables?.[node.name.value];
+    const fallback = given === undefined && this.#defaults.get(node.name.value);
+    return fallback ? valueFromASTUntyped(fallback) : given;
+  }
+
+  #callCost(nodes: FieldNode[]): number {
+    const characters = sum(nodes[0]!.arguments ?? [], ({ value }) => this.#sizeOf(value));
+    // If the call fails, GraphQL scans the text from its start to locate each node.
+    const locating = sum(nodes, ({ loc }) =>
+      loc ? loc.startToken.line / 200 + loc.start / 20_000 : 0,
+    );
+    return CALL_COST + characters / ARGUMENT_CHARACTERS_PER_UNIT + locating;
+  }
+
+  /** In characters, with a variable counted at each use. */
+  #sizeOf(node: ValueNode): number {
+    switch (node.kind) {
+      case Kind.VARIABLE: {
+        const fallback = this.#defaults.get(node.name.value);
+        return this.#variableSizes.get(node.name.value) || (fallback ? this.#sizeOf(fallback) : 0);
+      }
+      case Kind.LIST:
+        return sum(node.values, (value) => 1 + this.#sizeOf(value));
+      case Kind.OBJECT:
+        return sum(node.fields, ({ name, value }) => name.value.length + this.#sizeOf(value));
+      default:
+        return 'value' in node ? String(node.value).length : 0;
+    }
+  }
+}
+
+function sum<T>(items: readonly T[], amountOf: (item: T) => number): number {
+  return items.reduce((total, item) => total + amountOf(item), 0);
 }

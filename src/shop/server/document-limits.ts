@@ -1,5 +1,6 @@
 import {
   GraphQLError,
+  isExecutableDefinitionNode,
   Kind,
   Lexer,
   parse,
@@ -26,6 +27,7 @@ const accepted = new LRUCache<string, true>({
 export function checkDocument(text: string): void {
   if (accepted.get(text)) return;
   try {
+    checkLines(text);
     checkTokens(text);
     const document = parse(text);
     checkRepeatedNames(document);
@@ -36,11 +38,19 @@ export function checkDocument(text: string): void {
   }
 }
 
-/** The parser recurses at each bracket. */
+/** GraphQL counts the lines anew to locate each error. */
+function checkLines(text: string): void {
+  if (text.split(/\r\n|[\n\r]/, LIMITS.lines + 1).length > LIMITS.lines)
+    throw limitExceeded(`A document may have ${LIMITS.lines} lines.`);
+}
+
+/** The parser recurses at each bracket, and an alias is repeated in every row of the response. */
 function checkTokens(text: string): void {
   const lexer = new Lexer(new Source(text));
   for (let count = 1, open = 0; lexer.advance().kind !== TokenKind.EOF; count++) {
-    const { kind } = lexer.token;
+    const { kind, value } = lexer.token;
+    if (kind === TokenKind.NAME && value.length > LIMITS.nameLength)
+      throw limitExceeded(`A name may have ${LIMITS.nameLength} characters.`);
     if (kind === TokenKind.BRACE_L || kind === TokenKind.BRACKET_L) open++;
     if (kind === TokenKind.BRACE_R || kind === TokenKind.BRACKET_R) open--;
     if (count > LIMITS.tokens)
@@ -82,6 +92,9 @@ class SelectionCheck {
     const { definitions } = this.#document;
     if (definitions.length > LIMITS.definitions)
       throw limitExceeded(`A document may have ${LIMITS.definitions} operations and fragments.`);
+    // Validation would refuse them too, but only after it had searched them for suggestions.
+    if (!definitions.every(isExecutableDefinitionNode))
+      throw limitExceeded('A document may have only operations and fragments.');
     for (const each of definitions) {
       if (each.kind === Kind.FRAGMENT_DEFINITION)
         this.#fragments.set(each.name.value, each.selectionSet);

@@ -8,7 +8,10 @@ export const LIMITS = {
   cost: 200_000,
   // The rest keep parsing and validation quick.
   tokens: 150_000,
+  lines: 20_000,
+  nameLength: 128,
   brackets: 40,
+  listItems: 1000,
   definitions: 200,
   selections: 100_000,
   comparisons: 100_000,
