@@ -78,7 +78,7 @@ class Cost {
       this.#total += parent ? rows * each : INTROSPECTION_FIELD_COST;
       if (this.#total > LIMITS.cost)
         throw limitExceeded(
-          `The operation could cost more than ${LIMITS.cost} values. Ask for smaller pages or fewer fields.`,
+          `The operation would cost more than ${LIMITS.cost}. Ask for smaller pages or fewer fields.`,
         );
       if (!node.selectionSet) continue;
       const inner = nodes.map(({ selectionSet }) => selectionSet!);
