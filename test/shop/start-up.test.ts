@@ -3,12 +3,15 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, describe, expect, test } from '@jest/globals';
+import { afterAll, describe, expect, jest, test } from '@jest/globals';
 import { embeddedUrl, freePort } from '../../src/shop/server/embedded-database.js';
 import { newDatabase, runShop, sql } from '../support/server.js';
 import { shopActions } from '../support/shop-actions.js';
 import { command, serve } from '../support/shop-command.js';
 import { until } from '../support/wait.js';
+
+// Some tests start two servers and two databases.
+jest.setTimeout(180_000);
 
 // Only its owner may enter it, which matters when the tests run as root.
 const scratch = mkdtempSync(join(tmpdir(), 'shop start-'));

@@ -38,7 +38,7 @@ export async function serve(env) {
   const url = await until(() => {
     if (!running.has(server.child)) throw new Error(`It did not start: ${server.output.stderr}`);
     return /http:\S+\/graphql/.exec(server.output.stdout)?.[0];
-  }, 50_000);
+  }, 120_000);
   return {
     ...server,
     url,

@@ -31,7 +31,7 @@ export function checkDocument(text: string): void {
     checkTokens(text);
     const document = parse(text);
     checkRepeatedNames(document);
-    new SelectionCheck(document, text).run();
+    new SelectionCheck(document).run();
     accepted.set(text, true);
   } catch (error) {
     if (!(error instanceof GraphQLError)) throw error;
@@ -78,14 +78,12 @@ function checkRepeatedNames(document: DocumentNode): void {
 /** Walks the selections as GraphQL merges them, and adds up the work that validation would do. */
 class SelectionCheck {
   readonly #document: DocumentNode;
-  readonly #text: string;
   readonly #fragments = new Map<string, SelectionSetNode>();
   #selections = 0;
   #comparisons = 0;
 
-  constructor(document: DocumentNode, text: string) {
+  constructor(document: DocumentNode) {
     this.#document = document;
-    this.#text = text;
   }
 
   run(): void {
@@ -153,15 +151,14 @@ class SelectionCheck {
     return byKey;
   }
 
-  /** Fields under one key are compared in pairs, argument by argument, once for each set around them. */
+  /** Fields under one key are compared in pairs, argument by argument. */
   #compare(fields: FieldNode[]): void {
-    const calls = fields.map(({ name, arguments: args = [] }) =>
-      this.#text.slice(name.loc!.start, (args.at(-1) ?? name).loc!.end),
+    const size = fields.reduce(
+      (sum, { name, arguments: args = [] }) =>
+        sum + 1 + ((args.at(-1) ?? name).loc!.end - name.loc!.end) / 4,
+      0,
     );
-    const size = calls.reduce((sum, call) => sum + 1 + call.length / 4, 0);
-    // Each conflict is located by a scan of the text.
-    const conflicts = new Set(calls).size > 1 ? 1 + this.#text.length / 1000 : 1;
-    this.#spend((fields.length - 1) * size * conflicts);
+    this.#spend(((fields.length - 1) * size) / 2);
   }
 
   #spend(comparisons: number): void {

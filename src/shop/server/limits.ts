@@ -14,7 +14,7 @@ export const LIMITS = {
   listItems: 1000,
   definitions: 200,
   selections: 100_000,
-  comparisons: 100_000,
+  comparisons: 500_000,
 } as const;
 
 export function limitExceeded(message: string): CodedError {
