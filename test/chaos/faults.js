@@ -59,6 +59,8 @@ export const FAULTS = {
   'cuts before COMMIT': cuts('before'),
   'cuts after COMMIT': cuts('after'),
   'half-open cuts at COMMIT': cuts('half-open'),
+  // The city travels with the order's insert, by when its products are locked.
+  'half-open cuts in mid-transaction': cuts('half-open', 'Ghent'),
   'backends killed in a transaction': killBackends,
   'servers killed with SIGKILL': killServer,
   async 'clean restarts of PostgreSQL'(stage, side) {

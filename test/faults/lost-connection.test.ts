@@ -6,6 +6,7 @@ import {
   whileLocked,
 } from '../support/faults.js';
 import { newDatabase, sql } from '../support/server.js';
+import { until } from '../support/wait.js';
 import { committed, rolledBack, startNotesServer, unknown } from './notes-server.js';
 
 const url = await newDatabase();
@@ -174,7 +175,7 @@ describe('a connection lost before COMMIT', () => {
     expect(await rows()).toBe(1);
   });
 
-  test.skip('unnoticed by PostgreSQL: the next attempt does not wait for the locks of the first', async () => {
+  test('unnoticed by PostgreSQL: the next attempt does not wait for the locks of the first', async () => {
     const { proxy, write, rows } = await start({ timeoutMs: 10_000 });
     proxy.cutNext('half-open', { at: 'insert into' });
     const answer = await write((em) => em.execute('select pg_advisory_xact_lock(1)'));
@@ -182,7 +183,7 @@ describe('a connection lost before COMMIT', () => {
     expect(await rows()).toBe(1);
   });
 
-  test.skip('unnoticed by either end: TIMEOUT, and no backend keeps its locks', async () => {
+  test('unnoticed by either end: TIMEOUT, and no backend keeps its locks', async () => {
     const { proxy, write, rows } = await start({ timeoutMs: 2000 });
     proxy.cutNext('silent', { at: 'insert into' });
     const answer = await write((em) => em.execute('select pg_advisory_xact_lock(1)'));
@@ -195,6 +196,14 @@ describe('a connection lost before COMMIT', () => {
     proxy.cutNext('after', { at: 'count(' });
     expect(await count()).toMatchObject({ data: { count: 0 }, codes: undefined });
     expect(proxy.cuts.after).toBe(1);
+  });
+
+  test.skip('in a query, unnoticed by PostgreSQL: its snapshot does not stay open', async () => {
+    const { proxy, count } = await start({ timeoutMs: 2000 });
+    proxy.cutNext('half-open', { at: '\0rollback\0' });
+    expect(await count()).toMatchObject({ data: { count: 0 }, codes: undefined });
+    await until(() => proxy.cuts['half-open'] === 1);
+    await untilNoTransaction(url);
   });
 
   test('for good: UNAVAILABLE at the limit, and service again when the database is back', async () => {

@@ -98,7 +98,7 @@ test('a mutation reads the primary, and a malformed position is refused', async 
   expect(codesOf(refused)).toEqual(['BAD_USER_INPUT']);
 });
 
-test.skip('a commit whose answer was lost has a position too', async () => {
+test('a commit whose answer was lost has a position too', async () => {
   const { buy, stock } = await startWithPausedReplica();
   const cut = toPrimary.cutNext('after');
   const position = positionOf(await buy());
@@ -106,7 +106,7 @@ test.skip('a commit whose answer was lost has a position too', async () => {
   expect(await stock(position)).toBe(99);
 });
 
-test.skip('a response that is replayed from its key has a position too', async () => {
+test('a response that is replayed from its key has a position too', async () => {
   const { buy, stock } = await startWithPausedReplica();
   const key = { 'idempotency-key': 'sent twice' };
   await buy(key);

@@ -3,6 +3,7 @@ import { Cluster } from '../support/cluster.js';
 import { FaultProxy } from '../support/fault-proxy.js';
 import {
   metric,
+  openTransactions,
   PLACE_ORDER,
   salesOf,
   spawnShop,
@@ -115,6 +116,22 @@ test('after COMMIT_UNKNOWN, a resend under the same key gets the order that was 
     ).toEqual([data.placeOrder]);
   } finally {
     await shop.stop();
+    await proxy.stop();
+  }
+});
+
+test('a server that vanishes in a transaction does not keep its locks', async () => {
+  const { order, productId } = await stockShop((await runShop({ DATABASE_URL: url })).url);
+  const proxy = await FaultProxy.start(url);
+  try {
+    const shop = await spawnShop({ DATABASE_URL: proxy.url, OPERATION_TIMEOUT_MS: '4000' });
+    // As when its machine loses power: nobody closes the connection, and nobody is left to ask.
+    proxy.cutNext('silent', { meanwhile: () => shop.kill() });
+    await expect(send(shop.url, PLACE_ORDER, order)).rejects.toThrow('fetch failed');
+    expect(await openTransactions(url)).toMatchObject([{ state: 'idle in transaction' }]);
+    await untilNoTransaction(url);
+    expect(await salesOf(url, productId)).toEqual(UNSOLD);
+  } finally {
     await proxy.stop();
   }
 });
