@@ -13,3 +13,7 @@ export { OrderRepository } from './orders/order-repository.js';
 export { OrderService, type LineRequest, type OrderRequest } from './orders/order-service.js';
 export { Order, OrderEvent } from './orders/order.js';
 export { startShop, type RunningShop, type StartOptions } from './server/start-shop.js';
+export { testKitOptions } from './server/test-kit-options.js';
+export { ProductType } from './catalog/product-types.js';
+export { CustomerType } from './customers/customer-types.js';
+export { OrderType } from './orders/order-types.js';
