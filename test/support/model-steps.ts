@@ -66,6 +66,10 @@ export class Run {
     return this.#created.get(id) ?? this.#loaded.get(id);
   }
 
+  isLoaded(id) {
+    return this.held(id) !== undefined && wrap(this.held(id)).isInitialized();
+  }
+
   hold(entity) {
     if (!this.held(entity.id)) this.#loaded.set(entity.id, entity);
     ok(this.held(entity.id) === entity, `Row ${entity.id} has two objects.`);
@@ -82,8 +86,7 @@ export class Run {
 
   /** Prefers the object in hand, as code that loaded it earlier would. */
   async parent(id) {
-    const held = this.held(id);
-    return held && wrap(held).isInitialized() ? held : this.load(id);
+    return this.isLoaded(id) ? this.held(id) : this.load(id);
   }
 
   async child(id) {
@@ -94,7 +97,7 @@ export class Run {
   /** Compares whatever is loaded with the model. It sends no SQL, so it causes no flush. */
   checkMemory() {
     const { model } = this;
-    const loaded = (id) => this.held(id) && wrap(this.held(id)).isInitialized();
+    const loaded = (id) => this.isLoaded(id);
     for (const id of idsOf(model.parents).filter(loaded)) {
       const [{ amount, details, children, tags }, expected] = [this.held(id), model.parents[id]];
       same([amount, details.marks], [expected.amount, expected.marks], `parent ${id}`);
@@ -172,8 +175,8 @@ export const steps = {
     run.model.touched[run.model.children[id].parent] = true;
   }),
   changeChildUnloaded: onRow('children', (run, id) => {
-    // An aggregate's children are reached through their root.
-    if (run.family.aggregate) return;
+    // A repository that maps the rows by itself overwrites what was assigned to a reference.
+    if (run.family.aggregate && !run.family.linked) return;
     const child = run.hold(run.held(id) ?? run.uow.em.getReference(run.family.Child, id));
     child.amount = run.model.children[id].amount = run.model.next++;
     run.model.touched[run.model.children[id].parent] = true;
@@ -236,11 +239,13 @@ export const steps = {
   async readBySql(run) {
     same(await readRows(run.uow.em, run.family), rowsOf(run.model), 'rows');
   },
-  readVersion: onRow('parents', async (run, id) => {
+  readVersions(run) {
     if (!run.family.aggregate) return;
-    const { version } = await run.parent(id);
-    ok(versionsAllowed(run, id).includes(version), `Parent ${id} is at version ${version}.`);
-  }),
+    for (const id of idsOf(run.model.parents).filter((id) => run.isLoaded(id))) {
+      const { version } = run.held(id);
+      ok(versionsAllowed(run, id).includes(version), `Parent ${id} is at version ${version}.`);
+    }
+  },
 
   async insertBySql({ model, uow }) {
     model.notes.push(model.next++);

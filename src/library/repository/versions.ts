@@ -4,6 +4,7 @@ import { hasUnflushedRow, isNew, stateOf, type Entity } from '../unit-of-work/en
 import { conflict } from '../unit-of-work/failures.js';
 import { nameOf } from '../unit-of-work/mikro-orm.js';
 import { keepLoadedVersion } from '../unit-of-work/orm-corrections.js';
+import { collectionsOf } from '../unit-of-work/reload.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Work, type Participant } from '../unit-of-work/work.js';
 import { AggregateRoot, stored, versionSources, type VersionSource } from './aggregate-root.js';
@@ -13,6 +14,7 @@ import { columnOf, heldBy, isAggregate, Table } from './table.js';
 export function hasUnflushedChanges(em: EntityManager, table: Table, entity: object): boolean {
   return (
     hasUnflushedRow(em, entity) ||
+    collectionsOf(entity).some((links) => links.property.owner && links.isDirty()) ||
     table.children.some(({ relation, table: childTable }) => {
       const collection = (entity as Entity)[relation.name] as Collection<Entity> | undefined;
       const children = collection?.getItems(false) ?? [];
@@ -29,8 +31,7 @@ export async function rootsOf(em: EntityManager, entity: object): Promise<Aggreg
   const { __meta: meta, __initialized: loaded } = stateOf(entity);
   const parent = heldBy(meta, em)?.parent;
   if (!parent && !(entity instanceof AggregateRoot)) return [];
-  if (!loaded)
-    await em.findOne(nameOf(meta), stateOf(entity).getPrimaryKey() as never, { filters: false });
+  if (!loaded) await loadKeepingChanges(em, entity);
   if (!parent) return [entity as AggregateRoot];
   const owner = (key: unknown): object =>
     typeof key === 'object'
@@ -45,6 +46,25 @@ export async function rootsOf(em: EntityManager, entity: object): Promise<Aggreg
     roots.push(...(await rootsOf(em, each)));
   }
   return roots;
+}
+
+/** The values given to a reference, which the ORM overwrites when it loads the row. */
+export function assignedTo(reference: object): Entity {
+  return Object.fromEntries(Object.entries(reference).filter(([, value]) => value !== undefined));
+}
+
+async function loadKeepingChanges(em: EntityManager, reference: object): Promise<void> {
+  const state = stateOf(reference);
+  const assigned = assignedTo(reference);
+  await em.findOne(nameOf(state.__meta), state.getPrimaryKey() as never, {
+    filters: false,
+    refresh: true,
+  });
+  for (const changeSet of em.getUnitOfWork().getChangeSets()) {
+    if (changeSet.entity === reference)
+      changeSet.originalEntity = { ...state.__originalEntityData };
+  }
+  Object.assign(reference, assigned);
 }
 
 /** Raises each changed aggregate's version once, and makes sure that nobody else raised it first. */
@@ -63,9 +83,13 @@ export class Versions implements Participant, VersionSource {
 
   versionOf(aggregate: AggregateRoot): number {
     const { em, isFinished } = this.#work;
-    const settled = isFinished || this.#before.has(aggregate) || !stateOf(aggregate).__initialized;
-    // Storing the new version keeps it true even if a later field undoes the change.
-    if (!settled && hasUnflushedChanges(em, this.#tableOf(aggregate), aggregate))
+    const settled = isFinished || !stateOf(aggregate).__initialized;
+    // Storing the new version keeps it true even if a later field undoes the change. A refresh may
+    // have put the old one back.
+    if (
+      !settled &&
+      (this.#before.has(aggregate) || hasUnflushedChanges(em, this.#tableOf(aggregate), aggregate))
+    )
       this.#raise(aggregate);
     return stored(aggregate).storedVersion;
   }
@@ -88,7 +112,11 @@ export class Versions implements Participant, VersionSource {
     const { em } = this.#work;
     const orm = em.getUnitOfWork();
     const own = new Map(changeSets.map((changeSet) => [changeSet.entity, changeSet]));
-    const owners = orm.getCollectionUpdates().map(({ owner }) => owner);
+    // The other side of someone else's reference is no part of an aggregate.
+    const owners = orm
+      .getCollectionUpdates()
+      .filter(({ property }) => property.owner || property.orphanRemoval)
+      .map(({ owner }) => owner);
     const roots = new Set<AggregateRoot>();
     for (const entity of new Set([...own.keys(), ...owners])) {
       for (const root of await rootsOf(em, entity)) roots.add(root);
