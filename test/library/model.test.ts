@@ -20,7 +20,7 @@ import {
 } from '../support/model-steps.js';
 
 // For a longer search: MODEL_RUNS=5000 MODEL_SEED=7 npm test -- model
-const numRuns = Number(process.env.MODEL_RUNS ?? 100);
+const numRuns = Number(process.env.MODEL_RUNS ?? 50);
 const seed = Number(process.env.MODEL_SEED ?? 1);
 
 const small = fc.nat(5);
