@@ -1,3 +1,4 @@
+export type { CompileOptions } from './apollo/compiled-query.js';
 export { unitOfWorkDirectives } from './apollo/directives.js';
 export { idempotencyTable } from './apollo/idempotency.js';
 export type { FieldOptions } from './apollo/operation-plan.js';

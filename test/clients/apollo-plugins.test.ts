@@ -101,7 +101,7 @@ test("a query's static and dynamic hints reach the header, unless it fails", asy
   expect((await post({ query: '{ broken }' })).cacheControl).toBe('no-store');
 });
 
-test.skip('a mutation that fails at commit is not marked as cacheable', async () => {
+test('a mutation that fails at commit is not marked as cacheable', async () => {
   const query = 'mutation { add(name: "twice") }';
   await post({ query });
   expect(await post({ query })).toMatchObject({

@@ -198,7 +198,7 @@ describe('a connection lost before COMMIT', () => {
     expect(proxy.cuts.after).toBe(1);
   });
 
-  test.skip('in a query, unnoticed by PostgreSQL: its snapshot does not stay open', async () => {
+  test('in a query, unnoticed by PostgreSQL: its snapshot does not stay open', async () => {
     const { proxy, count } = await start({ timeoutMs: 2000 });
     proxy.cutNext('half-open', { at: '\0rollback\0' });
     expect(await count()).toMatchObject({ data: { count: 0 }, codes: undefined });

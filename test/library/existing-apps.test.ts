@@ -1,11 +1,22 @@
 // Code that was written for Apollo and MikroORM alone has to stay right under the plugin.
+import { ApolloServer, HeaderMap } from '@apollo/server';
 import { RequestContext } from '@mikro-orm/core';
 import { expect, test } from '@jest/globals';
 import DataLoader from 'dataloader';
-import { runInUnitOfWork } from 'graphql-unit-of-work';
+import { runInUnitOfWork, unitOfWorkPlugin } from 'graphql-unit-of-work';
 import { codesOf } from '../support/kit.js';
 import { gate } from '../support/wait.js';
-import { Account, fail, libraryKit, Member, open, Team, Teams, Tickets } from './fixtures.js';
+import {
+  Account,
+  fail,
+  libraryKit,
+  Member,
+  open,
+  scriptedSchema,
+  Team,
+  Teams,
+  Tickets,
+} from './fixtures.js';
 
 const answering = {
   requestDidStart: async ({ contextValue }) => ({
@@ -184,4 +195,41 @@ test('an invalid date in a condition is bad input', async () => {
     uow.get(Tickets).list({ where: { dueAt: { $gt: new Date('never') } } }),
   );
   expect(codesOf(response)).toEqual(['BAD_USER_INPUT']);
+});
+
+test("the operations of an HTTP batch do not share the context's DataLoaders", async () => {
+  await mutate(open('a'));
+  const plugins = [unitOfWorkPlugin({ orm })];
+  const server = new ApolloServer({
+    schema: scriptedSchema(),
+    plugins,
+    allowBatchedHttpRequests: true,
+  });
+  await server.start();
+  const loaders = {
+    account: new DataLoader((ids) => Promise.all(ids.map((id) => orm.em.findOne(Account, id)))),
+  };
+  const steps = [async (context) => void (await context.loaders.account.load(1)).balance++];
+  const headers = new HeaderMap([['content-type', 'application/json']]);
+  await server.executeHTTPGraphQLRequest({
+    httpGraphQLRequest: {
+      method: 'POST',
+      headers,
+      search: '',
+      body: Array(3).fill({ query: STEP }),
+    },
+    context: async () => ({ loaders, steps }),
+  });
+  await server.stop();
+  expect(await balance()).toBe(3);
+});
+
+test('a query whose last statement fails keeps its connection', async () => {
+  const pids = new Set();
+  const step = async ({ em }) => {
+    pids.add((await em.execute('select pg_backend_pid() as pid'))[0].pid);
+    await em.execute('select 1 / 0');
+  };
+  for (let n = 0; n < 15; n++) await query(step);
+  expect(pids.size).toBeLessThanOrEqual(10);
 });

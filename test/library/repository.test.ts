@@ -325,6 +325,23 @@ describe('history', () => {
     });
   });
 
+  test('shows a child that moves as removed from one root and added to the other', async () => {
+    await seed();
+    let member;
+    await inside(mutate, async ({ uow, em }) => {
+      const [a, b] = await uow.get(Teams).lockAll(['a', 'b']);
+      member = Object.assign(b.members[0], { name: 'moved' });
+      await em.flush();
+      a.members.add(member);
+    });
+    const latest = async (key) => (await kit.run((uow) => uow.get(History).of(key, 1)))[0].fields;
+    const field = `members.${member.id}.name`;
+    expect([await latest('a'), await latest('b')]).toEqual([
+      [{ field, from: null, to: 'moved' }],
+      [{ field, from: 'one', to: null }],
+    ]);
+  });
+
   test('has nothing of a rollback, a dry run or a failed savepoint', async () => {
     await seed();
     await mutate(rename('x'), fail);

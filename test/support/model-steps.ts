@@ -175,8 +175,6 @@ export const steps = {
     run.model.touched[run.model.children[id].parent] = true;
   }),
   changeChildUnloaded: onRow('children', (run, id) => {
-    // A repository that maps the rows by itself overwrites what was assigned to a reference.
-    if (run.family.aggregate && !run.family.linked) return;
     const child = run.hold(run.held(id) ?? run.uow.em.getReference(run.family.Child, id));
     child.amount = run.model.children[id].amount = run.model.next++;
     run.model.touched[run.model.children[id].parent] = true;

@@ -2,9 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { shopModules, testKitOptions } from 'graphql-unit-of-work-shop';
 import { kitForFile } from './kit.js';
 
-/** The shop's resolvers on a migrated database, without HTTP. */
+/** The shop's resolvers on a migrated database, without HTTP. COMPILE_QUERIES compiles at first use. */
 export function shopKit(modules = shopModules) {
-  return kitForFile(testKitOptions(modules));
+  const options = testKitOptions(modules);
+  options.plugin.compileQueries.afterUses = process.env.COMPILE_QUERIES ? 0 : Infinity;
+  return kitForFile(options);
 }
 
 export const address = { street: '4 Mill Lane', city: 'Ghent', country: 'Belgium' };

@@ -1,25 +1,58 @@
+// The application's own DataLoaders, in the context or one level into it. Their caches hold entities,
+// and a change to an entity of another attempt or another operation would never be flushed.
+
+type Holder = Record<string, unknown>;
+
 interface Loader {
   clearAll(): unknown;
+  _cacheMap?: unknown;
 }
 
 function isLoader(value: unknown): value is Loader {
-  const { load, clearAll } = (value ?? {}) as Record<string, unknown>;
+  const { load, clearAll } = (value ?? {}) as Holder;
   return typeof load === 'function' && typeof clearAll === 'function';
 }
 
 /** Own data properties only: a getter might build something, or throw. */
-function valuesOf(holder: unknown): unknown[] {
-  if (holder instanceof Map) return [...(holder as Map<unknown, unknown>).values()];
+function entriesOf(holder: unknown): [string, unknown][] {
+  if (holder instanceof Map) return [...(holder as Map<string, unknown>)];
   if (typeof holder !== 'object' || holder === null) return [];
-  return Object.values(Object.getOwnPropertyDescriptors(holder)).map(({ value }): unknown => value);
+  return Object.entries(Object.getOwnPropertyDescriptors(holder)).map(([key, { value }]) => [
+    key,
+    value,
+  ]);
 }
 
-/**
- * Empties the application's own DataLoaders, in the context or one level into it. After a retry or a
- * failed savepoint they hold entities that are no longer tracked, or rows that no longer exist.
- */
 export function clearLoadersIn(context: object): void {
-  for (const value of valuesOf(context)) {
-    for (const each of [value, ...valuesOf(value)]) if (isLoader(each)) each.clearAll();
+  for (const [, value] of entriesOf(context)) {
+    for (const each of [value, ...entriesOf(value).map(([, inner]) => inner)]) {
+      if (isLoader(each)) each.clearAll();
+    }
   }
+}
+
+/** The operations of an HTTP batch run at once, on shallow copies of one context. */
+export function separateLoadersIn(context: object): void {
+  for (const [key, value] of entriesOf(context)) {
+    const isPlain = value instanceof Object && Object.getPrototypeOf(value) === Object.prototype;
+    const inner = isPlain ? entriesOf(value).filter(([, each]) => isLoader(each)) : [];
+    const copies = Object.fromEntries(
+      inner.map(([name, loader]) => [name, emptyCopy(loader as Loader)]),
+    );
+    if (isLoader(value)) (context as Holder)[key] = emptyCopy(value);
+    else if (inner.length > 0)
+      (context as Holder)[key] = Object.assign(copyOf(value as object), copies);
+  }
+}
+
+function emptyCopy(loader: Loader): Loader {
+  if (!('_batch' in loader)) return loader;
+  return Object.assign(copyOf(loader), { _batch: null, _cacheMap: loader._cacheMap && new Map() });
+}
+
+export function copyOf<T extends object>(object: T): T {
+  return Object.create(
+    Object.getPrototypeOf(object) as object,
+    Object.getOwnPropertyDescriptors(object),
+  ) as T;
 }

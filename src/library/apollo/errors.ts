@@ -7,8 +7,16 @@ import type { ServerSettings } from './server-settings.js';
 
 export function asGraphQLError(error: unknown): GraphQLError {
   if (error instanceof GraphQLError) return error;
+  if (error instanceof Object && 'locations' in error) return fromCompiled(error as CompiledError);
   const originalError = error instanceof Error ? error : new Error(String(error));
   return new GraphQLError(originalError.message, { originalError });
+}
+
+/** graphql-jit's errors have GraphQLError's shape but not its class. */
+type CompiledError = Pick<GraphQLError, 'message' | 'locations' | 'path' | 'originalError'>;
+
+function fromCompiled({ message, locations, path, originalError }: CompiledError): GraphQLError {
+  return Object.assign(new GraphQLError(message, { path, originalError }), { locations });
 }
 
 /** Replaces what the database or the ORM said by a coded error, and logs what a client can't see. */
@@ -34,22 +42,12 @@ export function safeForClient(
     code as string,
   );
   const logged = worthLogging && cause ? { errorId: log(cause) } : {};
-  if (coded && coded !== originalError) {
-    return new GraphQLError(coded.message, {
-      nodes,
-      path,
-      originalError,
-      extensions: { ...coded.extensions, ...logged },
-    });
-  }
-  if (!('errorId' in logged)) return error;
-  // The extensions may be the thrown error's own object, which other operations share.
-  return new GraphQLError(error.message, {
-    nodes,
-    path,
-    originalError,
-    extensions: { ...error.extensions, ...logged },
-  });
+  const replaced = coded !== originalError && coded;
+  if (!replaced && !('errorId' in logged)) return error;
+  // A new error, as the extensions may be the thrown error's own object, which operations share.
+  const { message, extensions } = replaced || error;
+  const options = { nodes, path, originalError, extensions: { ...extensions, ...logged } };
+  return Object.assign(new GraphQLError(message, options), { locations: error.locations });
 }
 
 /** Formats an error as Apollo would have, had it come up during execution. */

@@ -11,6 +11,7 @@ import {
 } from 'graphql';
 import { checkIsolation, ISOLATION_LEVELS } from '../unit-of-work/isolation.js';
 import type { IsolationLevel } from '../unit-of-work/unit-of-work.js';
+import type { CompiledQuery } from './compiled-query.js';
 import { dryRun, savepoint } from './directives.js';
 
 /** A root field's say in its operation's transaction: `extensions: { unitOfWork: { … } }`. */
@@ -23,7 +24,7 @@ export interface FieldOptions {
   readonly manual?: boolean;
 }
 
-/** What a document asks of the transaction, whatever its variables. */
+/** What a document asks of the transaction, whatever its variables, and what we have learned of it. */
 export interface OperationPlan {
   readonly mode: 'write' | 'read' | 'manual';
   readonly isolation: IsolationLevel;
@@ -31,6 +32,9 @@ export interface OperationPlan {
   readonly dryRun: boolean;
   /** The response keys of the root fields that may fail alone. */
   readonly savepoints: ReadonlySet<string>;
+  /** How often it has run with one read at most. Never positive again once it has needed more. */
+  loneReads: number;
+  compiled?: CompiledQuery;
 }
 
 export function planOperation(
@@ -89,6 +93,7 @@ export function planOperation(
     isolation: ISOLATION_LEVELS.findLast((level) => levels.includes(level)) ?? defaultIsolation,
     retry: !manual && options.every((each) => each.retry !== false),
     dryRun: isDryRun,
+    loneReads: 0,
     savepoints: new Set(
       roots
         .filter((node) => has(node, savepoint.name))

@@ -11,6 +11,7 @@ import { LOG_POSITION } from '../unit-of-work/commit-status.js';
 import { statusAfter, transientIn, type Job, type TransactionStatus } from '../unit-of-work/job.js';
 import type { Work } from '../unit-of-work/work.js';
 import { Attempt } from './attempt.js';
+import { copyOf, separateLoadersIn } from './context-loaders.js';
 import { asGraphQLError, formatAsApollo, safeForClient } from './errors.js';
 import type { IdempotencyKey } from './idempotency.js';
 import type { OperationPlan } from './operation-plan.js';
@@ -57,6 +58,7 @@ export class Operation {
     this.#request = request;
     this.#server = server;
     this.#key = key;
+    if (request.requestIsBatched) separateLoadersIn(request.contextValue);
     this.#attempt = new Attempt(job.work, plan, request.contextValue);
   }
 
@@ -98,6 +100,7 @@ export class Operation {
 
   /** Commits, or rolls back, or runs the operation again. Never rejects. */
   async finish(first: Executed): Promise<Outcome> {
+    this.plan.loneReads += this.job.work.transaction.hasOnlyLoneRead ? 1 : -Infinity;
     let outcome = await this.#settle(first);
     while (
       [undefined, 'ROLLED_BACK'].includes(outcome.status) &&
@@ -177,32 +180,53 @@ export class Operation {
     };
   }
 
+  /** Undefined if Apollo is to execute it. */
+  executeCompiled(): Promise<Executed> | undefined {
+    const { request, contextValue } = this.#request;
+    const run = this.plan.compiled?.forUse(request.variables);
+    return run && this.#execute((rootValue) => run(rootValue, contextValue, request.variables));
+  }
+
   async #executeAgain(): Promise<Executed> {
-    const { schema, document, request, contextValue: previous } = this.#request;
-    // By descriptor, to keep Apollo's hidden hooks for other plugins' `willResolveField`.
-    const contextValue = Object.create(
-      Object.getPrototypeOf(previous) as object,
-      Object.getOwnPropertyDescriptors(previous),
-    ) as object;
+    const { schema, document, request } = this.#request;
+    // A full copy keeps Apollo's hidden hooks for other plugins' `willResolveField`.
+    const contextValue = copyOf(this.#request.contextValue);
     this.#attempt = new Attempt(this.job.work, this.plan, contextValue);
     Object.assign(this.#request, { contextValue });
     if (!(await this.start())) return { result: { data: null }, errors: [] };
-    this.wasExecuted = true;
-    const { rootValue: root, fieldResolver } = this.#server;
-    const run = async (): Promise<ExecutionResult> =>
+    const { variables: variableValues, operationName } = request;
+    const { fieldResolver } = this.#server;
+    return this.#execute((rootValue) =>
       execute({
         schema,
         document,
+        rootValue,
         contextValue,
-        rootValue:
-          typeof root === 'function' ? (root as (document: unknown) => unknown)(document) : root,
+        variableValues,
+        operationName,
         fieldResolver,
-        variableValues: request.variables,
-        operationName: request.operationName,
-      });
-    const { errors = [], ...result } = await this.job.work
-      .enter(run)
-      .catch((error): ExecutionResult => ({ data: null, errors: [asGraphQLError(error)] }));
-    return this.#adding({ result, errors: [] }, errors);
+      }),
+    );
+  }
+
+  async #execute(
+    run: (rootValue: unknown) => ExecutionResult | Promise<ExecutionResult>,
+  ): Promise<Executed> {
+    this.wasExecuted = true;
+    const { rootValue: root } = this.#server;
+    let result: ExecutionResult;
+    try {
+      const rootValue: unknown =
+        typeof root === 'function'
+          ? (root as (document: unknown) => unknown)(this.#request.document)
+          : root;
+      result = await this.job.work.enter(() => run(rootValue));
+    } catch (error) {
+      result = { data: null, errors: [asGraphQLError(error)] };
+    }
+    return this.#adding(
+      { result: { data: result.data }, errors: [] },
+      (result.errors ?? []).map(asGraphQLError),
+    );
   }
 }

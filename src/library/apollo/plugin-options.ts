@@ -5,6 +5,8 @@ import type { DatabaseChoice } from '../runtime/tenant-databases.js';
 import type { TracedStatement, TransactionStatus } from '../unit-of-work/job.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 
+import type { CompileOptions } from './compiled-query.js';
+
 /** What the plugin adds to every resolver's context. */
 export interface UnitOfWorkContext {
   readonly uow: UnitOfWork;
@@ -50,6 +52,11 @@ export interface UnitOfWorkPluginOptions<Context extends BaseContext> extends Un
     /** How long a response is kept. Default: 24 hours. */
     readonly ttlMs?: number;
   };
+  /**
+   * Runs common queries as compiled code. Other plugins' execution hooks and `didEncounterErrors`
+   * don't see those, and a field without a resolver must be a plain value. Default: off.
+   */
+  readonly compileQueries?: CompileOptions;
   /**
    * Warns of N+1 queries, and answers the `X-SQL-Trace` header with the statements. Never on when
    * `NODE_ENV` is `production`. Default: on when `NODE_ENV` is `development`.

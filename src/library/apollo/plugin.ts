@@ -9,6 +9,7 @@ import { settingsFrom } from '../runtime/options.js';
 import { describeHookError } from '../runtime/run-in-unit-of-work.js';
 import { ambient } from '../unit-of-work/ambient.js';
 import { Job } from '../unit-of-work/job.js';
+import { CompiledQuery } from './compiled-query.js';
 import { badHeader } from './errors.js';
 import { IdempotencyKey } from './idempotency.js';
 import { instrumentSchema } from './instrument-schema.js';
@@ -18,6 +19,8 @@ import { Operation } from './operation.js';
 import type { UnitOfWorkPluginOptions } from './plugin-options.js';
 import { abandonRequest, RequestListener, type Host } from './request-listener.js';
 import { settingsOfServerWith, watchServersStart, type ServerSettings } from './server-settings.js';
+
+const LONE_READS_TO_EXPECT_ANOTHER = 10;
 
 /**
  * Makes each GraphQL operation one unit of work, and adds `uow` and `em` to the resolvers' context.
@@ -51,16 +54,16 @@ export function unitOfWorkPlugin<Context extends BaseContext>(
       instrumented.add(schema);
     }
     let plan = plans.get(operation!);
-    if (!plan)
-      plans.set(
-        operation!,
-        (plan = planOperation(
-          schema,
-          document,
-          operation!,
-          options.isolation ?? 'repeatable read',
-        )),
-      );
+    if (plan) return plan;
+    plan = planOperation(schema, document, operation!, options.isolation ?? 'repeatable read');
+    plans.set(operation!, plan);
+    const mayCompile =
+      operation!.operation === 'query' &&
+      plan.mode === 'read' &&
+      !development &&
+      !server.fieldResolver;
+    if (options.compileQueries && mayCompile)
+      plan.compiled = new CompiledQuery(schema, document, operation!, options.compileQueries);
     return plan;
   }
 
@@ -74,6 +77,7 @@ export function unitOfWorkPlugin<Context extends BaseContext>(
       isolation: plan.isolation,
       maxAttempts: plan.retry ? undefined : 1,
       replica: plan.mode === 'read' ? { position: positionToReadAfter(request) } : undefined,
+      expectsLoneRead: plan.loneReads >= LONE_READS_TO_EXPECT_ANOTHER,
       caller: options.caller?.(context),
       signal: options.signal?.(context),
       database: options.database?.(context),

@@ -64,10 +64,16 @@ export class RequestListener<
   }
 
   async responseForOperation(): Promise<GraphQLResponse | null> {
-    if (!this.#operation || (await this.#operation.start())) return null;
+    const operation = this.#operation;
+    if (!operation) return null;
+    const executed = (await operation.start())
+      ? await operation.executeCompiled()
+      : { result: { data: null }, errors: [] };
+    if (!executed) return null;
+    if (executed.errors.length > 0) Object.assign(this.#request, { errors: executed.errors });
     return {
       http: { headers: new HeaderMap() },
-      body: { kind: 'single', singleResult: { data: null } },
+      body: { kind: 'single', singleResult: executed.result },
     };
   }
 
@@ -134,6 +140,9 @@ export class RequestListener<
     Object.assign(this.#request, {
       errors: outcome.errors.length > 0 ? outcome.errors : undefined,
     });
+    // Apollo's cache-control plugin has already judged the response, without these errors.
+    if (result.errors && response.http.headers.has('cache-control'))
+      response.http.headers.set('cache-control', 'no-store');
     if (status) {
       const transaction = { status, ...(position && { position }), ...(replayed && { replayed }) };
       result.extensions = { ...result.extensions, transaction };

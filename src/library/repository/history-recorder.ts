@@ -27,13 +27,18 @@ export class HistoryRecorder implements Participant {
   async onFlush(changeSets: ChangeSet<object>[]): Promise<void> {
     const { em } = this.#work;
     for (const { entity, originalEntity, meta } of changeSets) {
-      if (this.#seen.has(entity) || !(keepsHistory(meta.class) || heldBy(meta, em))) continue;
-      const row = (originalEntity as Entity | undefined) ?? stateOf(entity).__originalEntityData;
-      const roots = (await rootsOf(em, entity)).filter((root) => keepsHistory(root.constructor));
-      this.#seen.set(
-        entity,
-        roots.map((root) => ({ entity, root, before: row && { ...row } })),
+      if (!(keepsHistory(meta.class) || heldBy(meta, em))) continue;
+      const earlier = this.#seen.get(entity) ?? [];
+      const row = earlier[0]
+        ? earlier[0].before
+        : ((originalEntity as Entity | undefined) ?? stateOf(entity).__originalEntityData);
+      const roots = (await rootsOf(em, entity)).filter(
+        (root) => keepsHistory(root.constructor) && !earlier.some((seen) => seen.root === root),
       );
+      this.#seen.set(entity, [
+        ...earlier,
+        ...roots.map((root) => ({ entity, root, before: row && { ...row } })),
+      ]);
     }
   }
 

@@ -5,7 +5,7 @@ import type { Row } from '../unit-of-work/postgres-client.js';
 import type { Work } from '../unit-of-work/work.js';
 import type { ChildRows, Objects } from './objects.js';
 import type { Table } from './table.js';
-import { hasUnflushedChanges } from './versions.js';
+import { assignedTo, hasUnflushedChanges } from './versions.js';
 
 /** Aggregates in the ORM's identity map, shared with code that uses `em`. */
 export class ManagedObjects implements Objects {
@@ -60,7 +60,9 @@ export class ManagedObjects implements Objects {
     if (refresh || !entity || !stateOf(entity).__initialized) {
       const data = em.getDriver().mapResult(row, table.meta)!;
       const options = { merge: true, convertCustomTypes: true, refresh, schema: em.schema };
+      const assigned = entity && !stateOf(entity).__initialized ? assignedTo(entity) : {};
       entity = em.getEntityFactory().create<Entity>(nameOf(table.meta), data, options);
+      Object.assign(entity, assigned);
     }
     for (const held of table.children) {
       const collection = entity[held.relation.name] as Collection<Entity>;

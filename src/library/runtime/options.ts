@@ -39,7 +39,12 @@ export interface UnitOfWorkOptions {
 
 /** What differs from one unit of work to the next. */
 export type Particulars = Pick<JobSettings, 'mode' | 'onHookError'> &
-  Partial<Pick<JobSettings, 'isolation' | 'maxAttempts' | 'replica' | 'signal' | 'onQuery'>> & {
+  Partial<
+    Pick<
+      JobSettings,
+      'isolation' | 'maxAttempts' | 'replica' | 'signal' | 'onQuery' | 'expectsLoneRead'
+    >
+  > & {
     readonly caller?: string;
     readonly database?: DatabaseChoice;
     readonly onBegin?: (uow: UnitOfWork) => unknown;
@@ -94,6 +99,7 @@ export function settingsFrom(
       timeoutMs,
       connectionTimeoutMs,
       preparedStatements,
+      expectsLoneRead: own.expectsLoneRead,
       signal: own.signal,
       replacements,
       participants,

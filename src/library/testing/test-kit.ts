@@ -127,8 +127,7 @@ export class TestKit<Context extends BaseContext = BaseContext> {
     const result = JSON.parse(
       JSON.stringify(body.kind === 'single' ? body.singleResult : body.initialResult),
     ) as object;
-    const isControl =
-      /^(begin|commit$|rollback$|savepoint reads$|select pg_current_xact_id\(\)::text as id)/;
+    const isControl = /^(begin|commit$|rollback$|savepoint reads$|select .* as idle_limit)/;
     const statements = report.statements
       .map(({ sql }) => sql)
       .filter((sql) => !isControl.test(sql));

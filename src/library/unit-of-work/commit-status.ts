@@ -18,11 +18,12 @@ export const LOG_POSITION: Statement = {
  * Sent with BEGIN, so that we have something to ask about if COMMIT gets no answer. It also has
  * PostgreSQL free our locks by itself, should this machine vanish with the transaction open.
  */
-export function identifyTransaction(idleLimitMs: number): Statement {
+export function openingSelect(readOnly: boolean, idleLimitMs: number): Statement {
   const setting = "'idle_in_transaction_session_timeout'";
   const limit = `case current_setting(${setting}) when '0' then set_config(${setting}, $1, true) end`;
+  const identity = `pg_current_xact_id()::text as id, ${EPOCH} as epoch`;
   return {
-    text: `select pg_current_xact_id()::text as id, ${EPOCH} as epoch, ${limit}`,
+    text: `select ${limit} as idle_limit${readOnly ? '' : `, ${identity}`}`,
     values: [Math.min(idleLimitMs, 2 ** 31 - 1)],
     prepare: true,
   };

@@ -43,6 +43,8 @@ export interface JobSettings {
   readonly timeoutMs: number;
   readonly connectionTimeoutMs: number;
   readonly preparedStatements: boolean;
+  /** Set for a query that has needed one statement each time so far. */
+  readonly expectsLoneRead?: boolean;
   readonly signal?: AbortSignal;
   readonly replacements?: ReadonlyMap<Service<unknown>, Service<unknown>>;
   readonly participants: (work: Work) => Participant[];
@@ -196,6 +198,13 @@ export class Job {
       isolation: readOnly && isolation === 'read committed' ? 'repeatable read' : isolation,
       searchPath: schema && `${database.em.getPlatform().quoteIdentifier(schema)}, public`,
       preparedStatements: this.settings.preparedStatements,
+      expectsLoneRead:
+        Boolean(this.settings.expectsLoneRead) &&
+        mode === 'read' &&
+        this.attempts === 1 &&
+        this.mayRetry &&
+        !schema &&
+        isolation !== 'serializable',
       timeoutMs: this.settings.timeoutMs,
       connectionTimeoutMs,
       onStatement: ({ text, fromOrm }, startedAt, durationMs) => {

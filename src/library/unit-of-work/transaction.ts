@@ -2,8 +2,8 @@ import { cancelStatement } from './cancel-statement.js';
 import {
   commitStatus,
   endAbandoned,
-  identifyTransaction,
   LOG_POSITION,
+  openingSelect,
   type TransactionId,
 } from './commit-status.js';
 import {
@@ -37,6 +37,11 @@ export interface TransactionOptions {
   readonly isolation: IsolationLevel;
   readonly searchPath: string | undefined;
   readonly preparedStatements: boolean;
+  /**
+   * One statement is a snapshot by itself, so a lone read of our own needs neither BEGIN nor
+   * ROLLBACK. If a second one follows after all, the attempt fails, and the next has a transaction.
+   */
+  readonly expectsLoneRead: boolean;
   /** The operation's deadline, which is also how long we wait for COMMIT's answer. */
   readonly timeoutMs: number;
   /** How long to keep asking what became of a COMMIT that got none. */
@@ -64,6 +69,9 @@ export class Transaction {
   #sending?: Promise<void>;
   #id?: TransactionId;
   #ending?: Promise<unknown>;
+  #asked = 0;
+  #askedAdHoc = false;
+  #skippedBegin = false;
   #broken = false;
   /** The connection broke without a word from PostgreSQL, which may not know. */
   #cutOff = false;
@@ -89,7 +97,15 @@ export class Transaction {
     return this.#sending;
   }
 
+  /** Whether it has needed no more than `expectsLoneRead` allows. */
+  get hasOnlyLoneRead(): boolean {
+    return this.#asked <= 1 && !this.#askedAdHoc;
+  }
+
   query(statement: Statement): Promise<Result> {
+    this.#asked++;
+    this.#askedAdHoc ||= !statement.prepare;
+    if (this.#skippedBegin) this.#fatal ??= conflict();
     const refusal = this.failure ?? (this.#ending && finished());
     if (refusal) return Promise.reject(refusal);
     return new Promise((resolve, reject) => this.#enqueue({ statement, resolve, reject }));
@@ -165,19 +181,19 @@ export class Transaction {
     const held = await connect();
     if (this.#ending) return held.lease.release(false);
     this.#held = held;
+    this.#skippedBegin = this.#options.expectsLoneRead && this.hasOnlyLoneRead;
+    if (this.#skippedBegin) return;
     const access = readOnly ? ' read only' : '';
     const opening: Queued[] = [
       { statement: { text: `begin isolation level ${isolation}${access}` } },
     ];
     if (searchPath) opening.push({ statement: { text: `set local search_path to ${searchPath}` } });
-    opening.push(
-      readOnly
-        ? { statement: MARK_READS }
-        : {
-            statement: identifyTransaction(timeoutMs + ROLLBACK_PATIENCE_MS),
-            resolve: ({ rows }) => (this.#id = rows[0] as unknown as TransactionId),
-          },
-    );
+    opening.push({
+      statement: openingSelect(readOnly, timeoutMs + ROLLBACK_PATIENCE_MS),
+      resolve: ({ rows: [row] }) =>
+        (this.#id = readOnly ? undefined : (row as unknown as TransactionId)),
+    });
+    if (readOnly) opening.push({ statement: MARK_READS });
     this.#queue.unshift(...opening);
   }
 
@@ -195,7 +211,7 @@ export class Transaction {
     const failure = this.#classify(error, failed?.statement);
     this.#queue.unshift(...skipped);
     if (!failed?.reject || failure instanceof TransientError) this.#fatal ??= failure;
-    else if (!readOnly) this.#error ??= failure;
+    else if (!readOnly || this.#skippedBegin) this.#error ??= failure;
     else {
       const settings = batch.slice(0, results.length).filter((q) => changesASetting(q.statement));
       const again = settings.map(({ statement }) => ({ statement }));
@@ -242,12 +258,12 @@ export class Transaction {
     const running = this.#inFlight;
     this.#refuse([...running, ...this.#queue.splice(0)]);
     if (!this.#held) return;
-    if (running.length > 0) {
+    if (running.some(({ reject }) => reject)) {
       // A cancel can arrive late and hit the connection's next user, so it won't have one.
       this.#broken = true;
       await cancelStatement(this.#held.lease.client);
     }
-    if (this.#broken) this.#held.lease.release(true);
+    if (this.#broken || this.#skippedBegin) this.#held.lease.release(this.#broken);
     else await this.#lastRoundTrip([{ text: 'rollback' }], ROLLBACK_PATIENCE_MS);
     if (this.#cutOff && this.#id)
       await endAbandoned(this.#held.pool.reserve, this.#id, ROLLBACK_PATIENCE_MS);

@@ -3,12 +3,18 @@ import {
   ApolloServerPluginCacheControlDisabled,
   ApolloServerPluginLandingPageDisabled,
 } from '@apollo/server/plugin/disabled';
-import { GraphQLError, type GraphQLFormattedError, type GraphQLSchema } from 'graphql';
+import {
+  GraphQLError,
+  type DocumentNode,
+  type GraphQLFormattedError,
+  type GraphQLSchema,
+} from 'graphql';
 import {
   unitOfWorkPlugin,
   type CodedError,
   type UnitOfWorkPluginOptions,
 } from 'graphql-unit-of-work';
+import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { checkCost } from './cost-limit.js';
 import { sandboxPage } from './explorer.js';
@@ -23,6 +29,8 @@ export function createApollo(
   return new ApolloServer<ShopContext>({
     schema,
     logger,
+    documentStore: cacheOf<DocumentNode>(250_000, ({ loc }) => loc!.end),
+    persistedQueries: { cache: cacheOf<string>(4_000_000, (text) => text.length) },
     introspection: true,
     allowBatchedHttpRequests: true,
     csrfPrevention: true,
@@ -40,7 +48,21 @@ export function createApollo(
   });
 }
 
-export function hideInternals(error: GraphQLFormattedError): GraphQLFormattedError {
+/** Apollo's own caches may grow to hundreds of megabytes: a parsed document dwarfs its text. */
+function cacheOf<T extends object | string>(characters: number, lengthOf: (value: T) => number) {
+  const cache = new LRUCache<string, T>({
+    max: 500,
+    maxSize: characters,
+    sizeCalculation: (value) => lengthOf(value) + 1,
+  });
+  return {
+    get: async (key: string) => cache.get(key),
+    set: async (key: string, value: T) => void cache.set(key, value),
+    delete: async (key: string) => cache.delete(key),
+  };
+}
+
+function hideInternals(error: GraphQLFormattedError): GraphQLFormattedError {
   if (error.extensions?.code !== 'INTERNAL_SERVER_ERROR') return error;
   return { ...error, message: 'Internal server error. The log has it under errorId.' };
 }

@@ -1,3 +1,4 @@
+import { compileQuery } from 'graphql-jit';
 import type { UnitOfWorkPluginOptions } from 'graphql-unit-of-work';
 import { Access, ANONYMOUS_STAFF, type Caller } from '../common/access.js';
 import type { ShopModule } from '../common/module.js';
@@ -16,6 +17,7 @@ export function shopOptions(
     // Every write locks its rows first, so buyers of one product queue instead of retrying.
     isolation: 'read committed',
     idempotency: {},
+    compileQueries: { with: compileQuery },
     listeners: modules.flatMap(({ listeners = [] }) => listeners),
     replace: modules.flatMap(({ replace = [] }) => replace),
     caller: ({ caller = ANONYMOUS_STAFF }) => caller.subject,
