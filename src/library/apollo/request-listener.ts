@@ -12,6 +12,7 @@ import {
 } from '@apollo/server';
 import type { GraphQLError } from 'graphql';
 import { ambient } from '../unit-of-work/ambient.js';
+import { Attachment } from '../unit-of-work/attachment.js';
 import type { TransactionStatus } from '../unit-of-work/job.js';
 import { attemptOf } from './attempt.js';
 import type { Operation, Outcome } from './operation.js';
@@ -23,7 +24,7 @@ export interface Host<Context extends BaseContext> {
   readonly onOperation?: (report: OperationReport, context: Context) => unknown;
 }
 
-const listeners = new WeakMap<object, Pick<RequestListener<BaseContext>, 'abandon' | 'finish'>>();
+const listeners = new Attachment<Pick<RequestListener<BaseContext>, 'abandon' | 'finish'>>();
 
 export function abandonRequest(request: object): Promise<void> | undefined {
   return listeners.get(request)?.abandon();

@@ -1,10 +1,12 @@
+import { Attachment } from '../unit-of-work/attachment.js';
+
 /** What an aggregate needs of the unit of work that manages it. */
 export interface VersionSource {
   versionOf(aggregate: AggregateRoot): number;
 }
 
 /** By EntityManager. */
-export const versionSources = new WeakMap<object, VersionSource>();
+export const versionSources = new Attachment<VersionSource>();
 
 export interface RecordedEvent {
   readonly event: object;
@@ -12,7 +14,7 @@ export interface RecordedEvent {
 }
 
 /** Events that the unit of work has not collected yet. */
-export const recordedEvents = new WeakMap<object, RecordedEvent[]>();
+export const recordedEvents = new Attachment<RecordedEvent[]>();
 let sequence = 0;
 
 /** The entity through which a group of rows is loaded, changed and versioned as one. */

@@ -10,7 +10,7 @@ export class Batcher<Request, Answer> {
   readonly #work: Work;
   readonly #answer: (requests: readonly Request[]) => Promise<(Answer | Error)[]>;
   /** A batch runs where its first caller stands, so savepoints and flushes each have their own. */
-  readonly #loaders = new WeakMap<object, DataLoader<Request, Answer>>();
+  readonly #loaders = new Map<object, DataLoader<Request, Answer>>();
 
   constructor(work: Work, answer: (requests: readonly Request[]) => Promise<(Answer | Error)[]>) {
     this.#work = work;

@@ -1,12 +1,8 @@
-import {
-  Collection,
-  type EntityMetadata,
-  type EntityProperty,
-  type Platform,
-} from '@mikro-orm/core';
+import { Collection, type EntityMetadata, type Platform } from '@mikro-orm/core';
 import type { Entity } from '../unit-of-work/entity-state.js';
 import type { Row } from '../unit-of-work/postgres-client.js';
 import type { ChildRows, Objects } from './objects.js';
+import { rowMapperOf, type References } from './row-mapper.js';
 import type { Table } from './table.js';
 
 const prototypes = new WeakMap<EntityMetadata, object>();
@@ -28,7 +24,7 @@ function prototypeOf(meta: EntityMetadata): object {
  * A query's aggregates: instances of their classes that the ORM does not track. A query can't
  * write, and tracking is most of what reading a row costs.
  */
-export class DetachedObjects implements Objects {
+export class DetachedObjects implements Objects, References {
   readonly #platform: Platform;
   readonly #byType = new Map<EntityMetadata, Map<string, Entity>>();
   readonly #loaded = new Set<object | undefined>();
@@ -47,14 +43,10 @@ export class DetachedObjects implements Objects {
   }
 
   build(table: Table, row: Row, children: ChildRows): object {
-    const object = this.#reference(table.meta, row[table.key.fieldNames[0]!]);
+    const object = this.reference(table.meta, row[table.key.fieldNames[0]!]);
     if (this.#loaded.has(object)) return object;
     this.#loaded.add(object);
-    for (const property of table.columns) {
-      const value = this.#valueOf(property, row[property.fieldNames[0]!]);
-      if (property.embedded) embed(table.meta, object, property.embedded, value);
-      else object[property.name] = value;
-    }
+    rowMapperOf(table, this.#platform)(object, row, this);
     for (const held of table.children) {
       const rows = children.get(held)?.get(table.keyOfRow(row)) ?? [];
       const items = rows.map((child) => this.build(held.table, child, children));
@@ -63,15 +55,8 @@ export class DetachedObjects implements Objects {
     return object;
   }
 
-  #valueOf(property: EntityProperty, value: unknown): unknown {
-    if (value === null) return null;
-    if (property.targetMeta) return this.#reference(property.targetMeta, value);
-    if (property.customType) return property.customType.convertToJSValue(value, this.#platform);
-    return property.runtimeType === 'Date' ? this.#platform.parseDate(value as string) : value;
-  }
-
   /** Has its class and key at once, and the rest when its row is read. */
-  #reference(meta: EntityMetadata, key: unknown): Entity {
+  reference(meta: EntityMetadata, key: unknown): Entity {
     let objects = this.#byType.get(meta);
     if (!objects) this.#byType.set(meta, (objects = new Map<string, Entity>()));
     let object = objects.get(String(key));
@@ -82,20 +67,4 @@ export class DetachedObjects implements Objects {
     }
     return object;
   }
-}
-
-/** An optional embedded value stays null until one of its columns has something. */
-function embed(
-  meta: EntityMetadata,
-  owner: Entity,
-  [name, inner]: [string, string],
-  value: unknown,
-): void {
-  if (!owner[name]) {
-    const { targetMeta, nullable } = meta.properties[name]!;
-    if (value === null && nullable) return void (owner[name] = null);
-    const embedded = (owner[name] = Object.create(targetMeta!.class.prototype as object) as Entity);
-    for (const property of targetMeta!.props) embedded[property.name] = null;
-  }
-  (owner[name] as Entity)[inner] = value;
 }

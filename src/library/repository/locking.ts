@@ -3,9 +3,6 @@ import type { Store } from './store.js';
 import { columnOf } from './table.js';
 import { Versions } from './versions.js';
 
-/** The highest key that each attempt has locked. */
-const highestLocked = new WeakMap<Store, string>();
-
 /**
  * Locks rows by canonical key, reloads them, and returns those that exist.
  *
@@ -32,14 +29,14 @@ export async function lockRows(store: Store, keys: string[]): Promise<Map<string
 
   const lock = ` order by e.${columnOf(table.key)} for no key update`;
   const { job } = work;
-  const highest = highestLocked.get(store);
+  const highest = store.highestLocked;
   const earlier = job.wantedLocks.get(store.from) ?? new Set<string>();
   if (highest === undefined && earlier.size > 0)
     await store.rowsByKey([...earlier, ...wanted], filter, lock);
   for (const key of wanted) earlier.add(key);
   job.wantedLocks.set(store.from, earlier);
   const outOfOrder = highest !== undefined && wanted.length > 0 && wanted[0]! < highest;
-  highestLocked.set(store, [highest ?? '', wanted.at(-1) ?? ''].sort()[1]!);
+  store.highestLocked = [highest ?? '', wanted.at(-1) ?? ''].sort()[1];
 
   const wait = outOfOrder && job.attempts === 1 && job.mayRetry ? ' nowait' : '';
   const rows = await store.rowsByKey([...wanted, ...held], filter, lock + wait);

@@ -11,7 +11,7 @@ import { assignedTo, hasUnflushedChanges } from './versions.js';
 export class ManagedObjects implements Objects {
   readonly #work: Work;
   /** How many direct writes there had been when each aggregate was last read. */
-  readonly #readAfter = new WeakMap<object, number>();
+  readonly #readAfter = new Map<object, number>();
 
   constructor(work: Work) {
     this.#work = work;

@@ -45,6 +45,8 @@ export class Store {
   readonly managed: ManagedObjects;
   /** `"table" e`. */
   readonly from: string;
+  /** The highest key that this attempt has locked. */
+  highestLocked?: string;
   readonly #stores: Stores;
   readonly #byKey: Batcher<string, AggregateRoot | null>;
 

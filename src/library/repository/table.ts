@@ -15,8 +15,13 @@ const LOAD_AND_WRITE_EVENTS = [
   EventType.afterUpdate,
 ];
 
-export function quote(identifier: string): string {
-  return `"${identifier.replaceAll('"', '""')}"`;
+/** Only names from the ORM's metadata, and tenants' schemas, come here. */
+const quotedNames = new Map<string, string>();
+
+function quote(identifier: string): string {
+  let quoted = quotedNames.get(identifier);
+  if (!quoted) quotedNames.set(identifier, (quoted = `"${identifier.replaceAll('"', '""')}"`));
+  return quoted;
 }
 
 export function columnOf(property: EntityProperty): string {

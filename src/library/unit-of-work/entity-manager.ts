@@ -1,5 +1,6 @@
 import { FlushMode, type Connection, type TransactionOptions } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
+import { Attachment } from './attachment.js';
 import { isNew, stateOf } from './entity-state.js';
 import { ISOLATION_LEVELS } from './isolation.js';
 import { transactionContext } from './mikro-orm.js';
@@ -11,10 +12,10 @@ import {
 import { controlRefused, runForOrm } from './orm-statements.js';
 import type { Work } from './work.js';
 
-const works = new WeakMap<object, Work>();
+const works = new Attachment<Work>();
 
 export function workOf(em: object | undefined): Work | undefined {
-  return em && works.get(em);
+  return works.get(em);
 }
 
 export function forkOf(

@@ -1,17 +1,14 @@
 import { createHash } from 'node:crypto';
+import { generate, literal } from './generate.js';
 import type { PostgresClient, Protocol, Result, Row, Statement } from './postgres-client.js';
 
 const MAX_PREPARED_PER_CONNECTION = 200;
 
-interface Column {
-  readonly name: string;
-  readonly parse: (text: string) => unknown;
-}
+type RowReader = (cells: (string | null)[]) => Row;
 
 interface Shape {
   readonly name: string;
-  columns: Column[];
-  emptyRow: Row;
+  read?: RowReader;
 }
 
 /** The results of the statements that ran, and the error of the one after them, if it failed. */
@@ -74,7 +71,7 @@ class Pipeline {
     for (const { text, values = [], prepare } of this.#statements) {
       const named = prepare === true && this.#mayPrepare;
       const known = named ? this.#prepared.get(text) : undefined;
-      const shape = known ?? { name: named ? nameOf(text) : '', columns: [], emptyRow: {} };
+      const shape = known ?? { name: named ? nameOf(text) : '' };
       if (!known) {
         // After an error we can't tell whether a statement was parsed; closing it is always safe.
         if (named) protocol.close({ type: 'S', name: shape.name });
@@ -101,26 +98,18 @@ class Pipeline {
 
   handleRowDescription({ fields }: { fields: { name: string; dataTypeID: number }[] }): void {
     const shape = this.#shapes[this.#results.length]!;
-    shape.columns = fields.map(({ name, dataTypeID }) => ({
-      name,
-      parse: this.#client.getTypeParser(dataTypeID, 'text'),
-    }));
-    shape.emptyRow = { ...Object.fromEntries(fields.map(({ name }) => [name, null])) };
+    const names = fields.map(({ name }) => name);
+    const parsers = fields.map(({ dataTypeID }) => this.#client.getTypeParser(dataTypeID, 'text'));
+    shape.read = (shape.name ? generatedReader : loopingReader)(names, parsers);
   }
 
   handleDataRow({ fields }: { fields: (string | null)[] }): void {
-    const { columns, emptyRow } = this.#shapes[this.#results.length]!;
-    const row = { ...emptyRow };
     try {
-      for (let n = 0; n < fields.length; n++) {
-        const text = fields[n]!;
-        row[columns[n]!.name] = text === null ? null : columns[n]!.parse(text);
-      }
+      this.#rows.push(this.#shapes[this.#results.length]!.read!(fields));
     } catch (error) {
       // A custom type parser threw. From here it would end the process.
       this.#parseError ??= error as Error;
     }
-    this.#rows.push(row);
   }
 
   handleCommandComplete({ text }: { text: string }): void {
@@ -155,6 +144,26 @@ class Pipeline {
   }
 }
 
+type Parser = (text: string) => unknown;
+
+function loopingReader(names: string[], parsers: Parser[]): RowReader {
+  const empty: Row = { ...Object.fromEntries(names.map((name) => [name, null])) };
+  return (cells) => {
+    const row = { ...empty };
+    for (let n = 0; n < cells.length; n++)
+      row[names[n]!] = cells[n] === null ? null : parsers[n]!(cells[n]!);
+    return row;
+  };
+}
+
+/** Worth its making only for a statement that recurs. */
+function generatedReader(names: string[], parsers: Parser[]): RowReader {
+  const cells = names.map(
+    (name, n) => `${literal(name)}: cells[${n}] === null ? null : helpers[${n}](cells[${n}])`,
+  );
+  return generate(`(cells) => ({ ${cells.join(', ')} })`, parsers);
+}
+
 /** From the text, so that behind a pooler a name can never mean another client's statement. */
 function nameOf(text: string): string {
   return `uow_${createHash('sha256').update(text).digest('base64url').slice(0, 24)}`;
@@ -177,5 +186,5 @@ function encodeElement(value: unknown): string {
   const encoded = encode(value);
   if (encoded === null) return 'NULL';
   const text = typeof encoded === 'string' ? encoded : `\\x${encoded.toString('hex')}`;
-  return `"${text.replace(/["\\]/g, '\\$&')}"`;
+  return /^[\da-f-]+$/.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`;
 }

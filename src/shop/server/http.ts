@@ -65,7 +65,7 @@ export function createHttpServer({
     reply.type(metrics.contentType).send(await metrics.metrics()),
   );
 
-  const contexts = new WeakMap<FastifyRequest, ShopContext>();
+  app.decorateRequest('shopContext', null);
   app.route({
     url: '/graphql',
     method: ['GET', 'POST'],
@@ -73,7 +73,10 @@ export function createHttpServer({
     async onRequest(request, reply) {
       if (isForLandingPage(request, settings)) return;
       const { caller } = await authenticate(request.headers.authorization);
-      contexts.set(request, { caller, signal: abortedOnDisconnect(reply) });
+      request.setDecorator<ShopContext>('shopContext', {
+        caller,
+        signal: abortedOnDisconnect(reply),
+      });
     },
     preHandler(request, reply, done) {
       checkOperations(
@@ -84,7 +87,8 @@ export function createHttpServer({
     },
     handler: fastifyApolloHandler(apollo, {
       context: async (request) =>
-        contexts.get(request) ?? authenticate(request.headers.authorization),
+        request.getDecorator<ShopContext | null>('shopContext') ??
+        authenticate(request.headers.authorization),
     }),
   });
   return app;

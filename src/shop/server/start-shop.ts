@@ -164,7 +164,8 @@ function directUrl({ url, listenUrl }: DatabaseUrls): string {
 
 function createLogger({ logLevel }: Settings): Logger {
   // Buffered, but bounded: a reader that stalls must cost log lines, not memory.
-  return pino({ level: logLevel }, destination({ sync: false, maxLength: 16 * 1024 * 1024 }));
+  const buffer = { minLength: 8192, periodicFlush: 100, maxLength: 16 * 1024 * 1024 };
+  return pino({ level: logLevel }, destination({ sync: false, ...buffer }));
 }
 
 async function listen(app: FastifyInstance, { host, port }: Settings): Promise<string> {
