@@ -25,9 +25,9 @@ test('verifyMapping accepts a sound mapping', async () => {
 
 test("verifyMapping names each property that differs, children's too", async () => {
   const team = Object.assign(new Team('a', 'A', ['one']), { motto: 'unmapped' });
-  team.members[0].name = 7;
+  team.members[0].id = 'AAAAAAAA-0000-4000-8000-000000000000';
   await expect(kit.verifyMapping(() => team)).rejects.toThrow(
-    /members\.0\.name: saved 7, loaded "7"\n {2}motto: saved "unmapped", loaded nothing/,
+    /members\.0\.id: saved "AAAA.*", loaded "aaaa.*"\n {2}motto: saved "unmapped", loaded nothing/,
   );
 });
 

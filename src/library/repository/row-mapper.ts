@@ -1,6 +1,7 @@
 import type { EntityMetadata, EntityProperty, Platform } from '@mikro-orm/core';
 import type { Entity } from '../unit-of-work/entity-state.js';
 import { generate, literal } from '../unit-of-work/generate.js';
+import { ownMetadata } from '../unit-of-work/mikro-orm.js';
 import type { Row } from '../unit-of-work/postgres-client.js';
 import type { Table } from './table.js';
 
@@ -26,7 +27,8 @@ function createMapper({ meta, columns }: Table, platform: Platform): RowMapper {
   const valueOf = (property: EntityProperty): string => {
     const [value, { targetMeta, customType, runtimeType }] = [cell(property), property];
     const orNull = (converted: string): string => `${value} === null ? null : ${converted}`;
-    if (targetMeta) return orNull(`references.reference(${helper(targetMeta)}, ${value})`);
+    if (targetMeta)
+      return orNull(`references.reference(${helper(ownMetadata(targetMeta))}, ${value})`);
     if (customType)
       return orNull(`${helper(customType)}.convertToJSValue(${value}, ${helper(platform)})`);
     return runtimeType === 'Date' ? orNull(`${helper(platform)}.parseDate(${value})`) : value;

@@ -5,6 +5,7 @@ import {
   type EntityProperty,
 } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
+import { ownMetadata } from '../unit-of-work/mikro-orm.js';
 import { AggregateRoot, SoftDeletableAggregateRoot } from './aggregate-root.js';
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -92,7 +93,7 @@ export class Table {
     this.columns = meta.props.filter(isPlainColumn);
     this.children = meta.relations.filter(holdsChildren).map((relation) => ({
       relation,
-      table: relation.targetMeta === meta ? this : Table.of(relation.targetMeta!, em),
+      table: relation.targetMeta!.class === meta.class ? this : Table.of(relation.targetMeta!, em),
       parent: relation.targetMeta!.properties[relation.mappedBy]!,
     }));
     this.isSoftDeletable = meta.class.prototype instanceof SoftDeletableAggregateRoot;
@@ -101,7 +102,8 @@ export class Table {
     this.selection = selected.map((property) => `e.${columnOf(property)}`).join(', ');
   }
 
-  static of(meta: EntityMetadata, em: EntityManager): Table {
+  static of(given: EntityMetadata, em: EntityManager): Table {
+    const meta = ownMetadata(given);
     let table = Table.#all.get(meta);
     if (!table) Table.#all.set(meta, (table = new Table(meta, em)));
     return table;
@@ -166,7 +168,7 @@ function hasPlainRows(meta: EntityMetadata, em: EntityManager): boolean {
     )
       return false;
     if (property.kind === ReferenceKind.EMBEDDED) return !property.object && !property.embedded;
-    if (holdsChildren(property)) return targetMeta !== meta && !property.where;
+    if (holdsChildren(property)) return targetMeta!.class !== meta.class && !property.where;
     return isPlainColumn(property) && (!targetMeta || targetMeta.simplePK);
   };
   return (

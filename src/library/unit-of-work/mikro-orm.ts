@@ -15,6 +15,11 @@ export function nameOf(meta: EntityMetadata): string & EntityName<object> {
   return (isVersion6 ? meta.className : meta.class) as string;
 }
 
+/** On 7 a relation's `targetMeta` can be an early copy, which is not the ORM's own by identity. */
+export function ownMetadata(meta: EntityMetadata): EntityMetadata {
+  return meta.root.class === meta.class ? meta.root : meta;
+}
+
 export function allMetadata(metadata: MetadataStorage): EntityMetadata[] {
   const all: unknown = metadata.getAll();
   return all instanceof Map
