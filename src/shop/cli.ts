@@ -2,6 +2,7 @@
 import 'reflect-metadata';
 import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import { readSettings } from './server/settings.js';
 import { StartupError } from './server/startup-error.js';
 
@@ -44,6 +45,8 @@ const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
     const signalled = new Promise((resolve) =>
       process.on('SIGINT', resolve).on('SIGTERM', resolve),
     );
+    // On a large machine V8 lets the heap grow to four times what is alive before it collects.
+    setFlagsFromString('--heap-growing-percent=40');
     const { startShop } = await import('./server/start-shop.js');
     const shop = await startShop();
     const msg = `The shop is ready at ${shop.url}`;
