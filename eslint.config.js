@@ -4,7 +4,15 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 /** Each of the library's folders may import only those after it. */
-const LAYERS = ['testing', 'outbox', 'type-graphql', 'apollo', 'runtime', 'repository', 'unit-of-work'];
+const LAYERS = [
+  'testing',
+  'outbox',
+  'type-graphql',
+  'apollo',
+  'runtime',
+  'repository',
+  'unit-of-work',
+];
 const GRAPHQL = '^(graphql|type-graphql|@apollo/.*)$';
 
 function forbid(files, regex, message) {

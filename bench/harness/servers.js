@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import manifest from '../../package.json' with { type: 'json' };
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePort } from '../../dist/server/embedded-database.js';
 import { createClient } from './client.js';
@@ -27,6 +28,9 @@ const COMMANDS = {
   plugin: [join(BENCH, 'servers/plain-app/server.js'), 'plugin'],
 };
 
+/** As `npm start` has them. */
+const SHOP_FLAGS = manifest.scripts.start.match(/--\S+/g);
+
 mkdirSync(TEMP, { recursive: true });
 compileRecipe();
 // Only the shop checks it, but all get it, so that their requests are the same size.
@@ -40,7 +44,11 @@ export async function startServer(postgres, name, { scale } = {}) {
   const log = openSync(logFile, 'w');
   const [script, ...args] = COMMANDS[name];
   const child = fork(script, args, {
-    execArgv: ['--import', import.meta.resolve('./probe.js')],
+    execArgv: [
+      ...(name === 'shop' ? SHOP_FLAGS : []),
+      '--import',
+      import.meta.resolve('./probe.js'),
+    ],
     env: { ...SETTINGS, PORT: port, DATABASE_URL: database.url },
     stdio: ['ignore', log, log, 'ipc'],
   });

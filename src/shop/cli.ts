@@ -47,6 +47,8 @@ const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
     );
     // On a large machine V8 lets the heap grow to four times what is alive before it collects.
     setFlagsFromString('--heap-growing-percent=40');
+    // It also takes objects that outlive a wait for SQL for long-lived, and each then pins its request.
+    setFlagsFromString('--no-allocation-site-pretenuring');
     const { startShop } = await import('./server/start-shop.js');
     const shop = await startShop();
     const msg = `The shop is ready at ${shop.url}`;

@@ -108,24 +108,39 @@ export class PageWindow {
     const [more, skipped] = [rows.length > this.#size, this.#offset > 0];
     const hasNextPage = (this.#backward ? skipped : more) || this.#before !== undefined;
     const hasPreviousPage = (this.#backward ? more : skipped) || this.#after !== undefined;
+    const nodes = shown.map((row) => nodeOf(row)!);
+    return new LazyPage(nodes, (n) => cursorOf(shown[n]!), { hasNextPage, hasPreviousPage }, count);
+  }
+}
+
+/** A class, because getters in an object literal would keep each page in memory until a full collection. */
+class LazyPage<E> implements Page<E> {
+  readonly nodes: readonly E[];
+  readonly totalCount: () => Promise<number>;
+  readonly #cursorAt: (index: number) => string;
+  readonly #neighbours: { hasNextPage: boolean; hasPreviousPage: boolean };
+
+  constructor(
+    nodes: E[],
+    cursorAt: (index: number) => string,
+    neighbours: { hasNextPage: boolean; hasPreviousPage: boolean },
+    count: () => Promise<number>,
+  ) {
     let total: Promise<number> | undefined;
-    return {
-      nodes: shown.map((row) => nodeOf(row)!),
-      get edges() {
-        return shown.map((row) => ({ cursor: cursorOf(row), node: nodeOf(row)! }));
-      },
-      get pageInfo() {
-        const [startCursor, endCursor] = [shown[0], shown.at(-1)].map(
-          (row) => row && cursorOf(row),
-        );
-        return {
-          hasNextPage,
-          hasPreviousPage,
-          startCursor: startCursor ?? null,
-          endCursor: endCursor ?? null,
-        };
-      },
-      totalCount: () => (total ??= count()),
-    };
+    this.nodes = nodes;
+    this.totalCount = () => (total ??= count());
+    this.#cursorAt = cursorAt;
+    this.#neighbours = neighbours;
+  }
+
+  get edges(): Page<E>['edges'] {
+    return this.nodes.map((node, n) => ({ cursor: this.#cursorAt(n), node }));
+  }
+
+  get pageInfo(): Page<E>['pageInfo'] {
+    const { length } = this.nodes;
+    const [startCursor = null, endCursor = null] =
+      length > 0 ? [0, length - 1].map(this.#cursorAt) : [];
+    return { ...this.#neighbours, startCursor, endCursor };
   }
 }
