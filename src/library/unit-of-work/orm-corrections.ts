@@ -7,10 +7,15 @@ import { isNew, stateOf, type Entity } from './entity-state.js';
 export function checkVersionsInTheUpdate(em: EntityManager): void {
   const persister = em.getUnitOfWork().getChangeSetPersister();
   const executeUpdates = persister.executeUpdates.bind(persister);
-  persister.executeUpdates = (changeSets, batched, ...rest) => {
+  persister.executeUpdates = async (changeSets, batched, ...rest) => {
     const { versionProperty, concurrencyCheckKeys } = changeSets[0]!.meta;
     const checked = Boolean(versionProperty) || concurrencyCheckKeys.size > 0;
-    return executeUpdates(changeSets, batched && !checked, ...rest);
+    if (!batched || !checked || changeSets.length === 1)
+      return executeUpdates(changeSets, batched, ...rest);
+    // All at once, so that they share a round trip, and all ended before a failure is thrown.
+    const updates = changeSets.map((changeSet) => executeUpdates([changeSet], false, ...rest));
+    await Promise.allSettled(updates);
+    await Promise.all(updates);
   };
 }
 
