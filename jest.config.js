@@ -12,8 +12,8 @@ export default {
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['@swc/jest', swc] },
   moduleNameMapper: {
-    '^graphql-unit-of-work$': '<rootDir>/src/library/index.ts',
-    '^graphql-unit-of-work/(.+)$': '<rootDir>/src/library/$1/index.ts',
+    '^graphql-unit-of-work(?:-shop/library)?$': '<rootDir>/src/library/index.ts',
+    '^graphql-unit-of-work(?:-shop/library)?/(.+)$': '<rootDir>/src/library/$1/index.ts',
     '^graphql-unit-of-work-shop$': '<rootDir>/src/shop/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },

@@ -1,4 +1,4 @@
-import { CodedError } from 'graphql-unit-of-work';
+import { CodedError } from 'graphql-unit-of-work-shop/library';
 import {
   OrderService,
   type Order,

@@ -1,4 +1,4 @@
-import { aggregateMapping, Repository, type UnitOfWork } from 'graphql-unit-of-work';
+import { aggregateMapping, Repository, type UnitOfWork } from 'graphql-unit-of-work-shop/library';
 import { Product } from 'graphql-unit-of-work-shop';
 import { Review } from './review.js';
 

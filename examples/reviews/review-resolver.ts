@@ -1,6 +1,6 @@
 import { Max, Min } from 'class-validator';
 import { ProductRepository, ProductType, type Product } from 'graphql-unit-of-work-shop';
-import { Use } from 'graphql-unit-of-work/type-graphql';
+import { Use } from 'graphql-unit-of-work-shop/library/type-graphql';
 import {
   Arg,
   Field,

@@ -1,4 +1,4 @@
-import { AggregateRoot, CodedError } from 'graphql-unit-of-work';
+import { AggregateRoot, CodedError } from 'graphql-unit-of-work-shop/library';
 import type { Product } from 'graphql-unit-of-work-shop';
 
 export class Review extends AggregateRoot {

@@ -1,6 +1,6 @@
 import { afterAll, afterEach, expect, test } from '@jest/globals';
 import { shopModules, testKitOptions } from 'graphql-unit-of-work-shop';
-import { TestKit } from 'graphql-unit-of-work/testing';
+import { TestKit } from 'graphql-unit-of-work-shop/library/testing';
 import { Review } from '../../examples/reviews/review.js';
 import { reviewsModule } from '../../examples/reviews/reviews-module.js';
 import { Money, Product, ProductRepository } from 'graphql-unit-of-work-shop';
