@@ -12,6 +12,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,6 +20,8 @@ import { accountForPostgres, canEnter, postgresBinaries } from './postgres-binar
 import { StartupError } from './startup-error.js';
 
 const WAIT_FOR_PREVIOUS_MS = 5000;
+/** Its last checkpoint can take long on a busy disk. */
+const WAIT_FOR_STOPPING_MS = 60_000;
 /** Above every system's highest process id. */
 const NO_SUCH_PROCESS = '2147483646';
 
@@ -164,12 +167,16 @@ export class EmbeddedDatabase {
   }
 
   async #waitForPreviousServer(lockFile: string): Promise<void> {
-    const giveUpAt = Date.now() + WAIT_FOR_PREVIOUS_MS;
-    for (; existsSync(lockFile); await sleep(100)) {
-      const [pid = '', ...rest] = readFileSync(lockFile, 'utf8').split('\n');
+    for (const startedAt = Date.now(); ; await sleep(100)) {
+      const lock = await readFile(lockFile, 'utf8').catch((error: NodeJS.ErrnoException) => {
+        if (error.code !== 'ENOENT') throw error;
+      });
+      if (lock === undefined) return;
+      const [pid = '', ...rest] = lock.split('\n');
       // PostgreSQL would take a zombie, or a stranger with the same id, for a running server.
       if (!isPostgres(pid)) return writeFileSync(lockFile, [NO_SUCH_PROCESS, ...rest].join('\n'));
-      if (Date.now() < giveUpAt) continue;
+      const patienceMs = /^stopping/m.test(lock) ? WAIT_FOR_STOPPING_MS : WAIT_FOR_PREVIOUS_MS;
+      if (Date.now() - startedAt < patienceMs) continue;
       throw new StartupError(
         `DATA_DIR ${this.#directory} is in use by PostgreSQL process ${pid}. Stop the other server, or choose another folder.`,
       );
