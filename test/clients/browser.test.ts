@@ -34,7 +34,8 @@ if (skip) console.warn('The explorer is not tested in a browser: there is no chr
       await page.getByRole('link', { name: 'Open GraphiQL' }).click();
       await page.waitForURL('**/graphiql');
       await page.getByRole('button', { name: 'Checkout', exact: true }).click();
-      await page.getByText('Two fields, one transaction').waitFor();
+      // GraphiQL learns a tab's operation name after a delay, and until then sends the last tab's.
+      await page.waitForFunction("localStorage.getItem('graphiql:operationName') === 'Checkout'");
       await page.getByRole('button', { name: /^Execute query/ }).click();
       await page.getByRole('region', { name: 'Result Window' }).getByText('COMMITTED').waitFor();
       await page.screenshot({ path: 'temp/graphiql.png' });
