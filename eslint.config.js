@@ -39,6 +39,19 @@ export default defineConfig(
       '@typescript-eslint/no-unsafe-enum-comparison': 'off',
     },
   },
+  {
+    files: ['src/library/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            'AssignmentExpression[left.type=MemberExpression][right.type=/FunctionExpression/], PropertyDefinition[value.type=/FunctionExpression/]',
+          message: 'This keeps a request in memory. See unit-of-work/override.ts.',
+        },
+      ],
+    },
+  },
   LAYERS.map((layer, index) =>
     forbid(
       [`src/library/${layer}/**`],

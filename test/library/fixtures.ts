@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Collection, DeferMode, EntitySchema } from '@mikro-orm/core';
+import { Collection, DeferMode, EntitySchema, Utils } from '@mikro-orm/core';
 import { MikroORM } from '@mikro-orm/postgresql';
 import { buildSchema } from 'graphql';
 import {
@@ -208,6 +208,11 @@ export const open =
   (name, balance) =>
   ({ em }) =>
     void em.persist(new Account(name, balance));
+
+export function addFilter(em, entity, cond) {
+  if (Utils.getORMVersion().startsWith('6.')) em.addFilter('test', cond, entity);
+  else em.addFilter({ name: 'test', cond, entity });
+}
 
 export function fail() {
   throw new Error('It broke.');

@@ -1,10 +1,30 @@
-import { expect, test } from '@jest/globals';
+import { describe, expect, test } from '@jest/globals';
+import { aggregateMapping, AggregateRoot, poolUsage, Repository } from 'graphql-unit-of-work';
 import { codesOf } from '../support/kit.js';
+import { gate, until } from '../support/wait.js';
 import { libraryKit, Team, Teams, Tickets } from './fixtures.js';
 
+class Day extends AggregateRoot {}
+
+class Days extends Repository<Day> {
+  constructor(uow) {
+    super(uow, Day);
+  }
+}
+
 const reports = [];
-const { send, sql, kit } = await libraryKit({
-  plugin: { onOperation: (report) => reports.push(report) },
+const { send, sql, kit, orm } = await libraryKit({
+  entities: [
+    aggregateMapping({
+      class: Day,
+      tableName: 'day',
+      properties: {
+        date: { type: 'string', columnType: 'date', primary: true },
+        notes: { type: 'json' },
+      },
+    }),
+  ],
+  plugin: { onOperation: (report) => reports.push(report), signal: ({ signal }) => signal },
 });
 
 const verbs = () => reports.at(-1).statements.map((statement) => statement.sql.split(' ')[0]);
@@ -13,13 +33,13 @@ const countOnce = async (context) => ({ value: await count(context) });
 
 /** A query of its own, which has needed one statement for long enough to be expected to again. */
 async function trained(name) {
-  const run = (step) => send(`query ${name} { step(n: 0) { value } }`, [step]);
+  const run = (step, context) => send(`query ${name} { step(n: 0) { value } }`, [step], context);
   for (let n = 0; n < 11; n++) await run(countOnce);
   expect(verbs()).toEqual(['select']);
   return run;
 }
 
-test('a query that needs a second statement after all still reads one snapshot, from then on at once', async () => {
+test('a query that needs a second statement after all still reads one snapshot, and next time at once', async () => {
   const run = await trained('Second');
   const countTwice = async (context) => {
     const before = await count(context);
@@ -51,4 +71,94 @@ test('its failed statement is an ordinary field error', async () => {
   const run = await trained('Fail');
   const response = await run(({ uow }) => uow.get(Tickets).list({ where: { rank: 'many' } }));
   expect([codesOf(response), response.attempts]).toEqual([['BAD_USER_INPUT'], 1]);
+});
+
+describe('reads by key that arrive together', () => {
+  const notesOf =
+    (date) =>
+    async ({ uow }) => {
+      const notes = (await uow.get(Days).find(date))?.notes;
+      notes?.push('seen');
+      return { value: notes?.join() };
+    };
+  const seed = () =>
+    sql(`insert into day values ('2030-01-01', '["a"]', 1), ('2030-01-02', '["b"]', 1)`);
+  const waitingInPostgres = async () =>
+    (await sql("select 1 from pg_locks where not granted and relation = 'day'::regclass")).length;
+
+  /** Runs `block` while reads of the table have to wait. */
+  async function whileLocked(block) {
+    const [locked, done] = [gate(), gate()];
+    const holder = orm.em.fork().transactional(async (em) => {
+      await em.execute('lock table day');
+      locked.open();
+      await done.opened;
+    });
+    await locked.opened;
+    try {
+      return await block();
+    } finally {
+      done.open();
+      await holder;
+    }
+  }
+
+  test('share a connection, but neither rows nor objects', async () => {
+    const run = await trained('Share');
+    await seed();
+    const dates = ['2030-01-01', '2030-01-02', '2030-01-03', '2030-01-01'];
+    const responses = await whileLocked(async () => {
+      const sent = dates.map((date) => run(notesOf(date)));
+      await until(waitingInPostgres);
+      expect(poolUsage(orm)).toMatchObject({ inUse: 1, waiting: 0 });
+      return sent;
+    });
+    const values = (await Promise.all(responses)).map(({ data, attempts }) => [
+      data.step.value,
+      attempts,
+    ]);
+    expect(values).toEqual(['a,seen', 'b,seen', null, 'a,seen'].map((value) => [value, 1]));
+  });
+
+  test("don't get each other's errors", async () => {
+    const run = await trained('Errors');
+    await seed();
+    const dates = ['2030-01-01', 'someday', '2030-01-02'];
+    const responses = await Promise.all(dates.map((date) => run(notesOf(date))));
+    expect(responses.map((each) => codesOf(each) ?? each.data.step.value)).toEqual([
+      'a,seen',
+      ['BAD_USER_INPUT'],
+      'b,seen',
+    ]);
+  });
+
+  test('go on when one of them leaves', async () => {
+    const run = await trained('OneLeaves');
+    await seed();
+    const leaver = new AbortController();
+    const { stayed } = await whileLocked(async () => {
+      const left = run(notesOf('2030-01-01'), { signal: leaver.signal });
+      const stayed = run(notesOf('2030-01-02'));
+      await until(waitingInPostgres);
+      leaver.abort();
+      expect(codesOf(await left)).toEqual(['TIMEOUT']);
+      return { stayed };
+    });
+    expect(await stayed).toMatchObject({ data: { step: { value: 'b,seen' } }, attempts: 1 });
+  });
+
+  test.each([1, 3])('are cancelled in PostgreSQL when all %i have left', async (count) => {
+    const run = await trained(`AllLeave${count}`);
+    const all = new AbortController();
+    await whileLocked(async () => {
+      const sent = Array.from({ length: count }, () =>
+        run(notesOf('2030-01-01'), { signal: all.signal }),
+      );
+      await until(waitingInPostgres);
+      all.abort();
+      expect((await Promise.all(sent)).flatMap(codesOf)).toEqual(sent.map(() => 'TIMEOUT'));
+      expect(poolUsage(orm).inUse).toBe(0);
+      await until(async () => (await waitingInPostgres()) === 0);
+    });
+  });
 });

@@ -8,7 +8,17 @@ import {
   Repository,
 } from 'graphql-unit-of-work';
 import { codesOf } from '../support/kit.js';
-import { Account, fail, libraryKit, Member, Team, Teams, Ticket, Tickets } from './fixtures.js';
+import {
+  addFilter,
+  Account,
+  fail,
+  libraryKit,
+  Member,
+  Team,
+  Teams,
+  Ticket,
+  Tickets,
+} from './fixtures.js';
 
 /** A mapping that the library leaves to the ORM's own hydration. */
 class Gauge extends AggregateRoot {}
@@ -149,11 +159,7 @@ describe.each([
     await inside(run, async ({ uow, em }) => {
       const [tickets, team] = [uow.get(Tickets), await uow.get(Teams).get('a')];
       await tickets.get(ids[0]);
-      em.addFilter(
-        ...(em.addFilter.length > 1
-          ? ['urgent', { rank: 1 }, Ticket]
-          : [{ name: 'urgent', cond: { rank: 1 }, entity: Ticket }]),
-      );
+      addFilter(em, Ticket, { rank: 1 });
       expect([await tickets.find(ids[0]), (await tickets.find(ids[1])).title]).toEqual([
         null,
         't1',

@@ -66,14 +66,27 @@ export class Attempt {
   }
 
   /** GraphQL reports errors only at the end, and we need to know before the next root field. */
-  watchField(info: GraphQLResolveInfo): (error: unknown, result?: unknown) => void {
+  watchField(info: GraphQLResolveInfo, resolve: () => unknown): unknown {
     let root = info.path;
     while (root.prev) root = root.prev;
-    if (root.key === this.#open?.key) this.#resolving.add(info);
-    return (error, result) => {
+    const ended = (completed: boolean): void => {
       this.#resolving.delete(info);
-      if (error || !completes(info.returnType, result)) this.#failed.add(String(root.key));
+      if (!completed) this.#failed.add(String(root.key));
     };
+    const judge = (value: unknown): void => {
+      const pending = Array.isArray(value) && value.some(isThenable) ? Promise.all(value) : value;
+      if (!isThenable(pending)) return ended(completes(info.returnType, value));
+      if (root.key === this.#open?.key) this.#resolving.add(info);
+      pending.then(judge, () => ended(false));
+    };
+    try {
+      const result = resolve();
+      judge(result);
+      return result;
+    } catch (error) {
+      ended(false);
+      throw error;
+    }
   }
 
   /** A `@savepoint` field is over only when its whole selection is, which the next field tells us. */
@@ -106,6 +119,10 @@ export class Attempt {
   get skippedAny(): boolean {
     return this.#skipped.size > 0;
   }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
 /** Whether GraphQL will accept a resolver's result, as far as that shows without its fields. */

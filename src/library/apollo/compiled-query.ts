@@ -1,10 +1,8 @@
 import {
-  defaultFieldResolver,
   getNamedType,
   getVariableValues,
   isScalarType,
   isSpecifiedScalarType,
-  isObjectType,
   Kind,
   TypeInfo,
   visit,
@@ -16,6 +14,7 @@ import {
   type OperationDefinitionNode,
   type SelectionSetNode,
 } from 'graphql';
+import { withoutWrappers } from './instrument-schema.js';
 
 /** Compiling blocks the event loop for a time that grows with the number of fields. */
 const MAX_SELECTIONS = 300;
@@ -68,17 +67,12 @@ export class CompiledQuery {
 
   #compile(): Run | undefined {
     if (!this.#isSmall() || this.#hasAwkwardText()) return undefined;
-    // Compiled code reads a property without calling it, and a repository's page counts by a method.
-    for (const type of Object.values(this.#schema.getTypeMap())) {
-      const totalCount = isObjectType(type) ? type.getFields().totalCount : undefined;
-      if (totalCount) totalCount.resolve ??= defaultFieldResolver;
-    }
+    const [schema, name] = [this.#schema, this.#operation.name?.value];
     try {
-      return (
-        this.#options.with(this.#schema, this.#document, this.#operation.name?.value) as {
-          query?: Run;
-        }
-      ).query;
+      const compiled = withoutWrappers(schema, () =>
+        this.#options.with(schema, this.#document, name),
+      );
+      return (compiled as { query?: Run }).query;
     } catch {
       return undefined;
     }

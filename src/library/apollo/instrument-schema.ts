@@ -2,7 +2,9 @@ import { Utils, type EntityProperty, type MetadataStorage } from '@mikro-orm/cor
 import {
   defaultFieldResolver,
   isObjectType,
+  type GraphQLField,
   type GraphQLFieldResolver,
+  type GraphQLObjectType,
   type GraphQLSchema,
 } from 'graphql';
 import { hasUnflushedRow, isNew, stateOf, type Entity } from '../unit-of-work/entity-state.js';
@@ -11,12 +13,11 @@ import { attemptOf } from './attempt.js';
 
 type Resolver = GraphQLFieldResolver<unknown, object>;
 
-const instrumented = new WeakMap<object, Set<string>>();
+const instrumented = new WeakSet<object>();
+/** What each of our wrappers replaced, if it does nothing for a query. */
+const originals = new WeakMap<Resolver, Resolver | undefined>();
 
-/**
- * Wraps root fields, and fields named like a value that only a flush provides. All others keep their
- * resolvers, and a context without a unit of work passes straight through.
- */
+/** Wraps every field's resolver. A context without a unit of work passes straight through. */
 export function instrumentSchema(
   schema: GraphQLSchema,
   metadata: MetadataStorage,
@@ -28,19 +29,51 @@ export function instrumentSchema(
     ),
   );
   const rootTypes = [schema.getQueryType(), schema.getMutationType()];
-  for (const type of Object.values(schema.getTypeMap())) {
-    if (!isObjectType(type) || type.name.startsWith('__')) continue;
-    const done = instrumented.get(type) ?? new Set();
-    instrumented.set(type, done);
-    for (const field of Object.values(type.getFields())) {
-      const wrap = rootTypes.includes(type)
-        ? asRootField
-        : generated.has(field.name) && flushingFirst;
-      if (!wrap || done.has(field.name)) continue;
-      done.add(field.name);
-      field.resolve = wrap((field.resolve as Resolver | undefined) ?? fallback);
+  for (const { type, field } of fieldsOf(schema)) {
+    if (instrumented.has(field)) continue;
+    instrumented.add(field);
+    const own = field.resolve ?? fallback;
+    if (rootTypes.includes(type)) {
+      field.resolve = watched(asRootField(own));
+    } else {
+      const wrapper = watched(generated.has(field.name) ? flushingFirst(own) : own);
+      originals.set(wrapper, field.resolve);
+      field.resolve = wrapper;
     }
   }
+}
+
+/** Runs `block` while the schema lacks the wrappers that only a mutation needs. */
+export function withoutWrappers<T>(schema: GraphQLSchema, block: () => T): T {
+  const fields = fieldsOf(schema).map(({ field }) => ({ field, wrapper: field.resolve }));
+  for (const { field, wrapper } of fields) {
+    if (originals.has(wrapper!)) field.resolve = originals.get(wrapper!);
+    // Compiled code reads a property without calling it, and a repository's page counts by a method.
+    if (field.name === 'totalCount') field.resolve = wrapper;
+  }
+  try {
+    return block();
+  } finally {
+    for (const { field, wrapper } of fields) field.resolve = wrapper;
+  }
+}
+
+function fieldsOf(
+  schema: GraphQLSchema,
+): { type: GraphQLObjectType; field: GraphQLField<unknown, object> }[] {
+  return Object.values(schema.getTypeMap())
+    .filter(isObjectType)
+    .filter(({ name }) => !name.startsWith('__'))
+    .flatMap((type) => Object.values(type.getFields()).map((field) => ({ type, field })));
+}
+
+function watched(resolve: Resolver): Resolver {
+  return (source, args, context, info) => {
+    const attempt = attemptOf(context);
+    return !attempt || attempt.work.readOnly
+      ? resolve(source, args, context, info)
+      : attempt.watchField(info, () => resolve(source, args, context, info));
+  };
 }
 
 function asRootField(resolve: Resolver): Resolver {

@@ -9,6 +9,7 @@ import {
   type OperationDefinitionNode,
   type SelectionSetNode,
 } from 'graphql';
+import { Habits } from '../unit-of-work/habits.js';
 import { checkIsolation, ISOLATION_LEVELS } from '../unit-of-work/isolation.js';
 import type { IsolationLevel } from '../unit-of-work/unit-of-work.js';
 import type { CompiledQuery } from './compiled-query.js';
@@ -32,8 +33,7 @@ export interface OperationPlan {
   readonly dryRun: boolean;
   /** The response keys of the root fields that may fail alone. */
   readonly savepoints: ReadonlySet<string>;
-  /** How often it has run with one read at most. Never positive again once it has needed more. */
-  loneReads: number;
+  readonly habits?: Habits;
   compiled?: CompiledQuery;
 }
 
@@ -93,7 +93,7 @@ export function planOperation(
     isolation: ISOLATION_LEVELS.findLast((level) => levels.includes(level)) ?? defaultIsolation,
     retry: !manual && options.every((each) => each.retry !== false),
     dryRun: isDryRun,
-    loneReads: 0,
+    habits: manual || isMutation ? undefined : new Habits(),
     savepoints: new Set(
       roots
         .filter((node) => has(node, savepoint.name))

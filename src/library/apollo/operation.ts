@@ -100,7 +100,7 @@ export class Operation {
 
   /** Commits, or rolls back, or runs the operation again. Never rejects. */
   async finish(first: Executed): Promise<Outcome> {
-    this.plan.loneReads += this.job.work.transaction.hasOnlyLoneRead ? 1 : -Infinity;
+    this.plan.habits?.noteRun(this.job.work.transaction.hasOnlyLoneRead);
     let outcome = await this.#settle(first);
     while (
       [undefined, 'ROLLED_BACK'].includes(outcome.status) &&

@@ -20,8 +20,6 @@ import type { UnitOfWorkPluginOptions } from './plugin-options.js';
 import { abandonRequest, RequestListener, type Host } from './request-listener.js';
 import { settingsOfServerWith, watchServersStart, type ServerSettings } from './server-settings.js';
 
-const LONE_READS_TO_EXPECT_ANOTHER = 10;
-
 /**
  * Makes each GraphQL operation one unit of work, and adds `uow` and `em` to the resolvers' context.
  *
@@ -77,7 +75,7 @@ export function unitOfWorkPlugin<Context extends BaseContext>(
       isolation: plan.isolation,
       maxAttempts: plan.retry ? undefined : 1,
       replica: plan.mode === 'read' ? { position: positionToReadAfter(request) } : undefined,
-      expectsLoneRead: plan.loneReads >= LONE_READS_TO_EXPECT_ANOTHER,
+      habits: plan.habits,
       caller: options.caller?.(context),
       signal: options.signal?.(context),
       database: options.database?.(context),

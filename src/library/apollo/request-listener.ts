@@ -84,15 +84,12 @@ export class RequestListener<
     const { work } = this.#operation.job;
     // No hook wraps Apollo's execution. This reaches it because it continues from our caller.
     ambient.enterWith({ work });
-    const { development } = this.#host;
-    if (work.readOnly && !development) return;
+    if (!this.#host.development) return;
     return {
       willResolveField({ contextValue, info }) {
-        const attempt = attemptOf(contextValue)!;
         // A thousand root fields are a thousand statements by the client's choice, not an N+1.
         const field = info.path.prev && `${info.parentType.name}.${info.fieldName}`;
-        if (development) ambient.enterWith({ work: attempt.work, field });
-        return attempt.work.readOnly ? undefined : attempt.watchField(info);
+        ambient.enterWith({ work: attemptOf(contextValue)!.work, field });
       },
     };
   }

@@ -30,6 +30,7 @@ export function watchServersStart(): void {
     const methods = prototype as unknown as Record<string, (this: Server) => unknown>;
     for (const name of WAYS_TO_START) {
       const start = methods[name]!;
+      // eslint-disable-next-line no-restricted-syntax -- It is a long-lived method, and needs `this`.
       methods[name] = function () {
         for (const plugin of this.internals.plugins) settingsByPlugin.set(plugin, this.internals);
         return start.call(this);

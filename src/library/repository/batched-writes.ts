@@ -1,5 +1,6 @@
 import type { ChangeSet, EntityMetadata, EntityProperty } from '@mikro-orm/core';
 import { stateOf, type Entity } from '../unit-of-work/entity-state.js';
+import { override } from '../unit-of-work/override.js';
 import type { Work } from '../unit-of-work/work.js';
 import { isColumnValue, Parameters } from './conditions.js';
 import { columnOf, heldBy, isAggregate, Table } from './table.js';
@@ -35,8 +36,6 @@ export function queueInsert(
 export function batchAggregateWrites(work: Work): void {
   const { em } = work;
   const persister = em.getUnitOfWork().getChangeSetPersister();
-  const executeInserts = persister.executeInserts.bind(persister);
-  const executeUpdates = persister.executeUpdates.bind(persister);
 
   const plainTable = (changeSets: ChangeSet<Entity>[]): Table | undefined => {
     const meta = changeSets[0]!.meta as EntityMetadata;
@@ -52,7 +51,7 @@ export function batchAggregateWrites(work: Work): void {
   const schemaOf = (meta: EntityMetadata, schema?: string): string | undefined =>
     em.getDriver().getSchemaName(meta, { schema });
 
-  persister.executeInserts = async (all, ...rest) => {
+  override(persister, 'executeInserts', (executeInserts) => async (all, ...rest) => {
     const changeSets = all as unknown as ChangeSet<Entity>[];
     const table = plainTable(changeSets);
     const rows = changeSets.map(({ payload }) => payload as Entity);
@@ -65,9 +64,9 @@ export function batchAggregateWrites(work: Work): void {
       Object.assign(stateOf(changeSet.entity), { __initialized: true, __managed: true, __schema });
       changeSet.persisted = true;
     }
-  };
+  });
 
-  persister.executeUpdates = async (all, ...rest) => {
+  override(persister, 'executeUpdates', (executeUpdates) => async (all, ...rest) => {
     const changeSets = all as unknown as ChangeSet<Entity>[];
     const table = plainTable(changeSets);
     if (!table) return executeUpdates(all, ...rest);
@@ -81,5 +80,5 @@ export function batchAggregateWrites(work: Work): void {
       if (assignments.length > 0) work.transaction.queue(parameters.statement(text));
       changeSet.persisted = true;
     }
-  };
+  });
 }

@@ -15,6 +15,8 @@ const OPERATORS: Readonly<Record<string, string>> = {
   $ilike: 'ilike',
 };
 
+const ASSUMED_ARRAY_LENGTH = 10;
+
 /** Collects a statement's values while its text is put together. */
 export class Parameters {
   readonly values: unknown[] = [];
@@ -23,6 +25,15 @@ export class Parameters {
 
   add(value: unknown): string {
     return `$${this.values.push(value)}`;
+  }
+
+  /**
+   * The right side of a comparison with any of `keys`. PostgreSQL takes an array to have ten items,
+   * and so plans a statement with fewer anew each time.
+   */
+  among(keys: readonly unknown[]): string {
+    if (keys.length >= ASSUMED_ARRAY_LENGTH) return `= any(${this.add(keys)})`;
+    return `in (${keys.map((key) => this.add(key)).join(', ')})`;
   }
 
   statement(text: string): Statement {

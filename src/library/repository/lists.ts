@@ -6,10 +6,11 @@ import type { AggregateRoot } from './aggregate-root.js';
 import { Batcher } from './batcher.js';
 import { Parameters } from './conditions.js';
 import { badCursor } from './cursor.js';
+import { groupBy } from './group-by.js';
 import { orderingOf } from './ordering.js';
 import { PageWindow } from './page-window.js';
 import type { Page, PageArguments, Sort } from './page.js';
-import { groupBy, type Store } from './store.js';
+import type { Store } from './store.js';
 import { columnOf, Table, typeOf } from './table.js';
 
 export interface Query extends PageArguments {
@@ -109,7 +110,9 @@ export class Lists {
     const parameters = new Parameters();
     const { parent, condition } = await this.#among(where, parents, parameters);
     const text = `select ${parent}, count(*) as count from ${this.#store.from} where ${condition}${parents ? ' group by 1' : ''}`;
-    const rows = await this.#store.rows(parameters.statement(text));
+    const { work } = this.#store;
+    await work.flusher.flushFor(text);
+    const { rows } = await work.query(parameters.statement(text));
     const counts = new Map(rows.map((row) => [parentOf(row), Number(row.count)]));
     return (parentKey) => counts.get(parentKey) ?? 0;
   }

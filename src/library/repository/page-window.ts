@@ -126,9 +126,8 @@ class LazyPage<E> implements Page<E> {
     neighbours: { hasNextPage: boolean; hasPreviousPage: boolean },
     count: () => Promise<number>,
   ) {
-    let total: Promise<number> | undefined;
     this.nodes = nodes;
-    this.totalCount = () => (total ??= count());
+    this.totalCount = count;
     this.#cursorAt = cursorAt;
     this.#neighbours = neighbours;
   }

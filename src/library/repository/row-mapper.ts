@@ -6,7 +6,7 @@ import type { Row } from '../unit-of-work/postgres-client.js';
 import type { Table } from './table.js';
 
 export interface References {
-  reference(meta: EntityMetadata, key: unknown): Entity;
+  reference(meta: EntityMetadata, key: unknown, via: EntityProperty): Entity;
 }
 
 /** Copies a row's columns to an object's properties, embedded values and references included. */
@@ -28,7 +28,9 @@ function createMapper({ meta, columns }: Table, platform: Platform): RowMapper {
     const [value, { targetMeta, customType, runtimeType }] = [cell(property), property];
     const orNull = (converted: string): string => `${value} === null ? null : ${converted}`;
     if (targetMeta)
-      return orNull(`references.reference(${helper(ownMetadata(targetMeta))}, ${value})`);
+      return orNull(
+        `references.reference(${helper(ownMetadata(targetMeta))}, ${value}, ${helper(property)})`,
+      );
     if (customType)
       return orNull(`${helper(customType)}.convertToJSValue(${value}, ${helper(platform)})`);
     return runtimeType === 'Date' ? orNull(`${helper(platform)}.parseDate(${value})`) : value;

@@ -4,10 +4,12 @@ import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Work } from '../unit-of-work/work.js';
 import type { AggregateRoot } from './aggregate-root.js';
 import { Batcher } from './batcher.js';
+import { byParent, selectChildren } from './children.js';
 import { conditionSql, Parameters, withFilters } from './conditions.js';
 import { DetachedObjects } from './detached-objects.js';
 import { ManagedObjects } from './managed-objects.js';
 import type { Objects } from './objects.js';
+import { ReadAhead } from './read-ahead.js';
 import { columnOf, Table, type Children } from './table.js';
 import { hasUnflushedChanges } from './versions.js';
 
@@ -21,7 +23,7 @@ export class Stores {
   constructor(uow: UnitOfWork) {
     this.work = Work.of(uow);
     this.managed = new ManagedObjects(this.work);
-    this.#detached = new DetachedObjects(uow.em.getPlatform());
+    this.#detached = new DetachedObjects(this.work);
   }
 
   of(table: Table): Store {
@@ -33,7 +35,7 @@ export class Stores {
   objectsOf(table: Table): Objects {
     const { mode } = this.work.job.settings;
     // With no snapshot, nothing that was read before can be trusted.
-    if (mode === 'manual') return new DetachedObjects(this.work.em.getPlatform());
+    if (mode === 'manual') return new DetachedObjects(this.work);
     return mode === 'read' && table.isPlain ? this.#detached : this.managed;
   }
 }
@@ -91,7 +93,7 @@ export class Store {
   async rowsByKey(keys: string[], filter: object | undefined, suffix: string): Promise<Row[]> {
     const { work, table } = this;
     const parameters = new Parameters();
-    const conditions = [`e.${columnOf(table.key)} = any(${parameters.add(keys)})`];
+    const conditions = [`e.${columnOf(table.key)} ${parameters.among(keys)}`];
     if (filter) conditions.push(conditionSql(work.em, table, filter, parameters));
     const selection = table.isPlain
       ? table.selection
@@ -99,7 +101,8 @@ export class Store {
     const text = `select ${selection} from ${this.from} where ${conditions.join(' and ')}${suffix}`;
     if (!work.readOnly && keys.some((key) => this.#isChanged(key))) await work.flusher.flush();
     else if (!parameters.recurs) await work.flusher.flushFor(text);
-    return (await work.query(parameters.statement(text))).rows;
+    const { values, recurs: prepare } = parameters;
+    return this.#read({ text, values, prepare, brief: keys.length === 1 });
   }
 
   #isChanged(key: string): boolean {
@@ -121,9 +124,21 @@ export class Store {
     return conditions.join(' and ') || 'true';
   }
 
+  /** For a statement that selects the table's `selection`. */
   async rows(statement: Statement): Promise<Row[]> {
     if (!this.work.readOnly) await this.work.flusher.flushFor(statement.text);
-    return (await this.work.query(statement)).rows;
+    return this.#read(statement);
+  }
+
+  async #read(statement: Statement): Promise<Row[]> {
+    const { work, table } = this;
+    const { habits } = work.job.settings;
+    const objects = this.#stores.objectsOf(table);
+    const rows =
+      habits && objects instanceof DetachedObjects && ReadAhead.isWorthIt(habits, table)
+        ? await new ReadAhead(work, habits).read(table, statement, objects)
+        : undefined;
+    return rows ?? (await work.query(statement)).rows;
   }
 
   /** One for each row, in order. Undefined where another transaction has just removed the row. */
@@ -145,7 +160,8 @@ export class Store {
     }
     // All rows first and then all objects, so that parallel code never meets half an aggregate.
     const children = new Map<Children, Map<string, Row[]>>();
-    if (table.children.length > 0) await this.#readChildren(table, needed, objects, children);
+    if (table.children.length > 0 && needed.length > 0)
+      await this.#readChildren(table, needed, objects, children);
     return rows.map(
       (row, n) => (ready[n] ?? objects.build(table, row, children, reload)) as AggregateRoot,
     );
@@ -157,19 +173,16 @@ export class Store {
     objects: Objects,
     into: Map<Children, Map<string, Row[]>>,
   ): Promise<void> {
-    if (parents.length === 0) return;
     const keys = parents.map((row) => table.keyOfRow(row));
     const reads = table.children.map(async (held) => {
-      const { table: child, parent } = held;
-      const from = `${child.nameIn(this.work.em)} e where e.${columnOf(parent)} = any($1)`;
-      const text = `select ${child.selection} from ${from} order by ${orderOf(held)}`;
+      const child = held.table;
+      const parameters = new Parameters();
+      const text = selectChildren(this.work.em, held, parameters.among(keys));
       if (keys.some((key) => objects.knows(table, key))) await this.work.flusher.flushFor(text);
-      const { rows } = await this.work.query({ text, values: [keys], prepare: true });
-      into.set(
-        held,
-        groupBy(rows, (row) => String(row[parent.fieldNames[0]!])),
-      );
-      if (child.children.length > 0) await this.#readChildren(child, rows, objects, into);
+      const { rows } = await this.work.query(parameters.statement(text));
+      into.set(held, byParent(held, rows));
+      if (child.children.length > 0 && rows.length > 0)
+        await this.#readChildren(child, rows, objects, into);
     });
     await Promise.all(reads);
   }
@@ -183,28 +196,6 @@ export class Store {
     for (const entity of entities) managed.markRead(entity);
     return new Map(entities.map((entity) => [table.keyOf(entity), entity]));
   }
-}
-
-export function groupBy<T>(
-  items: readonly T[],
-  keyOf: (item: T, index: number) => string,
-): Map<string, T[]> {
-  const groups = new Map<string, T[]>();
-  items.forEach((item, index) => {
-    const key = keyOf(item, index);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  });
-  return groups;
-}
-
-function orderOf({ relation, table }: Children): string {
-  const declared = [relation.orderBy ?? []].flat().flatMap((order) => Object.entries(order));
-  const terms = declared.map(([name, direction]) => {
-    const sql =
-      typeof direction === 'number' ? (direction < 0 ? 'desc' : 'asc') : (direction as string);
-    return `e.${columnOf(table.property(name)!)} ${sql.replaceAll('_', ' ')}`;
-  });
-  return [...terms, `e.${columnOf(table.key)}`].join(', ');
 }
 
 function childPaths(table: Table): string[] {

@@ -8,6 +8,7 @@ import { collectionsOf } from '../unit-of-work/reload.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Work, type Participant } from '../unit-of-work/work.js';
 import { AggregateRoot, stored, versionSources, type VersionSource } from './aggregate-root.js';
+import { Parameters } from './conditions.js';
 import { columnOf, heldBy, isAggregate, Table } from './table.js';
 
 /** Looks at one aggregate only, so that reading a version costs the same in any identity map. */
@@ -157,11 +158,10 @@ export class Versions implements Participant, VersionSource {
       tables.map(async (table) => {
         const own = roots.filter((root) => this.#tableOf(root) === table);
         const [key, version] = [table.key, table.property('storedVersion')!].map(columnOf);
-        const { rows } = await this.#work.query({
-          text: `select ${key}, ${version} as "$version" from ${table.nameIn(this.#work.em)} where ${key} = any($1) order by 1 for no key update`,
-          values: [own.map((root) => table.keyOf(root))],
-          prepare: true,
-        });
+        const parameters = new Parameters();
+        const among = parameters.among(own.map((root) => table.keyOf(root)));
+        const text = `select ${key}, ${version} as "$version" from ${table.nameIn(this.#work.em)} where ${key} ${among} order by 1 for no key update`;
+        const { rows } = await this.#work.query(parameters.statement(text));
         const versions = new Map(rows.map((row) => [table.keyOfRow(row), row.$version]));
         if (own.some((root) => versions.get(table.keyOf(root)) !== this.#before.get(root)))
           throw conflict();

@@ -40,10 +40,7 @@ export interface UnitOfWorkOptions {
 /** What differs from one unit of work to the next. */
 export type Particulars = Pick<JobSettings, 'mode' | 'onHookError'> &
   Partial<
-    Pick<
-      JobSettings,
-      'isolation' | 'maxAttempts' | 'replica' | 'signal' | 'onQuery' | 'expectsLoneRead'
-    >
+    Pick<JobSettings, 'isolation' | 'maxAttempts' | 'replica' | 'signal' | 'onQuery' | 'habits'>
   > & {
     readonly caller?: string;
     readonly database?: DatabaseChoice;
@@ -99,7 +96,7 @@ export function settingsFrom(
       timeoutMs,
       connectionTimeoutMs,
       preparedStatements,
-      expectsLoneRead: own.expectsLoneRead,
+      habits: own.habits,
       signal: own.signal,
       replacements,
       participants,

@@ -2,6 +2,7 @@ import type { Connection } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { Database } from '../unit-of-work/database.js';
 import { overloaded } from '../unit-of-work/failures.js';
+import { override } from '../unit-of-work/override.js';
 import { openConnectionLike } from '../unit-of-work/pool.js';
 
 /** Where an operation's data lives. What is left out is as the ORM has it. */
@@ -39,10 +40,9 @@ export class TenantDatabases {
   private constructor(em: EntityManager) {
     this.#em = em;
     const connection = em.getDriver().getConnection('write');
-    const close = connection.close.bind(connection);
-    connection.close = async (force) => {
+    override(connection, 'close', (close) => async (force) => {
       await Promise.all([close(force), ...[...this.#open.keys()].map((url) => this.#close(url))]);
-    };
+    });
   }
 
   static of(em: EntityManager): TenantDatabases {

@@ -10,6 +10,7 @@ import {
   keepLoadedVersion,
 } from './orm-corrections.js';
 import { controlRefused, runForOrm } from './orm-statements.js';
+import { override } from './override.js';
 import type { Work } from './work.js';
 
 const works = new Attachment<Work>();
@@ -52,11 +53,23 @@ export function bindToWork(em: EntityManager, work: Work): void {
     storeCache: () => Promise.resolve(),
   });
   // Here and not on `em`, because the global EntityManager and its request forks end up here too.
-  em.getUnitOfWork().commit = () => work.flusher.flush();
-  if (work.readOnly) return;
+  override(em.getUnitOfWork(), 'commit', () => () => work.flusher.flush());
+  if (work.readOnly) return countFilterChanges(em, work);
   checkVersionsInTheUpdate(em);
   keepLoadedVersion(em, (meta) => meta.versionProperty);
   keepChangesMadeDuringFlush(em);
+}
+
+function countFilterChanges(em: EntityManager, work: Work): void {
+  const methods = em as unknown as Record<string, (...args: unknown[]) => unknown>;
+  for (const name of ['addFilter', 'setFilterParams']) {
+    override(
+      methods,
+      name,
+      (change) =>
+        (...args) => (work.viewChanges++, change(...args)),
+    );
+  }
 }
 
 function queueWrite(

@@ -1,5 +1,6 @@
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { ambient } from './ambient.js';
+import { override } from './override.js';
 
 /** These don't go by the ORM's context, or not as far as our versions of them. */
 const FORWARDED = [
@@ -12,6 +13,8 @@ const FORWARDED = [
   'rollback',
   'getConnection',
   'getKnex',
+  'addFilter',
+  'setFilterParams',
 ];
 
 type Methods = Record<string, ((...args: unknown[]) => unknown) | undefined>;
@@ -31,11 +34,10 @@ export function joinGlobalEntityManager(global: EntityManager): void {
   global.config.set('context', (name: string) => current() ?? previous(name));
   const methods = global as unknown as Methods;
   for (const name of FORWARDED) {
-    const original = methods[name]?.bind(global);
-    if (!original) continue;
-    methods[name] = (...args) => {
+    if (!methods[name]) continue;
+    override(methods, name, (original) => (...args) => {
       const em = current() as Methods | undefined;
-      return em ? em[name]!(...args) : original(...args);
-    };
+      return em ? em[name]!(...args) : original!(...args);
+    });
   }
 }

@@ -6,7 +6,11 @@ import { CodedError } from './coded-error.js';
 import type { Database } from './database.js';
 import { forkOf } from './entity-manager.js';
 import { cancelled, timedOut, TransientError, unshielded } from './failures.js';
+import type { Habits } from './habits.js';
+import { LoneTrip } from './lone-trip.js';
 import type { Pool } from './pool.js';
+import type { Statement } from './postgres-client.js';
+import { Session } from './session.js';
 import { Transaction } from './transaction.js';
 import type { IsolationLevel, Service, UnitOfWork } from './unit-of-work.js';
 import { Work, type Participant } from './work.js';
@@ -43,8 +47,8 @@ export interface JobSettings {
   readonly timeoutMs: number;
   readonly connectionTimeoutMs: number;
   readonly preparedStatements: boolean;
-  /** Set for a query that has needed one statement each time so far. */
-  readonly expectsLoneRead?: boolean;
+  /** Set for a query that may have run before. */
+  readonly habits?: Habits;
   readonly signal?: AbortSignal;
   readonly replacements?: ReadonlyMap<Service<unknown>, Service<unknown>>;
   readonly participants: (work: Work) => Participant[];
@@ -68,7 +72,7 @@ export class Job {
   readonly #onAbort = new Set<(reason: Error) => void>();
   readonly #timer: NodeJS.Timeout;
   readonly #letGo?: () => void;
-  readonly cancel = (): void => this.#abort(cancelled());
+  readonly #onSignal = this.cancel.bind(this);
   #onlyOnce = false;
   #ended = false;
 
@@ -78,11 +82,15 @@ export class Job {
     this.#letGo = settings.hold?.();
     this.#timer = setTimeout(() => this.#abort(timedOut(settings.timeoutMs)), settings.timeoutMs);
     if (settings.signal?.aborted) this.cancel();
-    else settings.signal?.addEventListener('abort', this.cancel);
+    else settings.signal?.addEventListener('abort', this.#onSignal);
   }
 
   get mayRetry(): boolean {
     return this.attempts < this.settings.maxAttempts && !this.abortReason && !this.#onlyOnce;
+  }
+
+  cancel(): void {
+    this.#abort(cancelled());
   }
 
   forbidRetry(): void {
@@ -140,7 +148,7 @@ export class Job {
     this.#ended = true;
     const { work, settings } = this;
     clearTimeout(this.#timer);
-    settings.signal?.removeEventListener('abort', this.cancel);
+    settings.signal?.removeEventListener('abort', this.#onSignal);
     await work.rollback();
     if (!work.readOnly && status !== 'UNKNOWN') {
       const { afterCommit, afterRollback } = work.scopes.root.hooks;
@@ -175,11 +183,19 @@ export class Job {
     const { settings } = this;
     // A manual job holds no connection, so the main pool is safe for it.
     const pool = settings.mode === 'manual' ? settings.pool : this.#pool.reserve;
-    return new Job({ ...settings, pool, mode: 'write', replica: undefined, signal: undefined });
+    return new Job({
+      ...settings,
+      pool,
+      mode: 'write',
+      replica: undefined,
+      signal: undefined,
+      habits: undefined,
+    });
   }
 
   newTransaction(): Transaction {
     const { database, mode, isolation, schema, replica, connectionTimeoutMs } = this.settings;
+    const { habits, preparedStatements } = this.settings;
     const logger = database.em.config.getLogger();
     const readOnly = mode !== 'write';
     // A standby can't be serializable, and whatever failed the first attempt may be the replica.
@@ -188,23 +204,31 @@ export class Job {
       database.replicas.length > 0 &&
       this.attempts === 1 &&
       isolation !== 'serializable';
+    const connect = async (): Promise<Session> => {
+      const { pool, lease } = (tryReplica &&
+        (await database.connectToReplica(replica.position))) || {
+        pool: this.#pool,
+        lease: await this.#pool.acquire(connectionTimeoutMs),
+      };
+      return new Session(pool, lease, preparedStatements);
+    };
+    const expectsLoneRead =
+      habits?.expectsLoneRead &&
+      mode === 'read' &&
+      this.attempts === 1 &&
+      this.mayRetry &&
+      !schema &&
+      isolation !== 'serializable';
+    const loneTripFor = (statement: Statement): LoneTrip =>
+      statement.brief && preparedStatements && !tryReplica
+        ? LoneTrip.shared(this.#pool, statement, connect)
+        : new LoneTrip(connect);
     return new Transaction({
-      connect: async () =>
-        (tryReplica && (await database.connectToReplica(replica.position))) || {
-          pool: this.#pool,
-          lease: await this.#pool.acquire(connectionTimeoutMs),
-        },
+      connect,
+      loneTripFor: expectsLoneRead ? loneTripFor : undefined,
       readOnly,
       isolation: readOnly && isolation === 'read committed' ? 'repeatable read' : isolation,
       searchPath: schema && `${database.em.getPlatform().quoteIdentifier(schema)}, public`,
-      preparedStatements: this.settings.preparedStatements,
-      expectsLoneRead:
-        Boolean(this.settings.expectsLoneRead) &&
-        mode === 'read' &&
-        this.attempts === 1 &&
-        this.mayRetry &&
-        !schema &&
-        isolation !== 'serializable',
       timeoutMs: this.settings.timeoutMs,
       connectionTimeoutMs,
       onStatement: ({ text, fromOrm }, startedAt, durationMs) => {

@@ -111,6 +111,11 @@ async function leaseFromKnex(connection: SqlConnection): Promise<Lease> {
   };
 }
 
+/** Whether the application sets a connection up each time that it is taken. Only 7 offers that. */
+export function runsHookOnEachLease(connection: Connection): boolean {
+  return Boolean((connection as unknown as SqlConnection).config.get('onReserveConnection'));
+}
+
 const seenClients = new WeakSet<PoolClient>();
 
 async function leaseFromPgPool(connection: SqlConnection): Promise<Lease> {

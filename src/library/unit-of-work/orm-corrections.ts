@@ -2,21 +2,27 @@
 import { ChangeSetType, type ChangeSet, type EntityMetadata } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { isNew, stateOf, type Entity } from './entity-state.js';
+import { override } from './override.js';
 
 /** A batch update checks versions in a separate SELECT, which two transactions can both pass. */
 export function checkVersionsInTheUpdate(em: EntityManager): void {
   const persister = em.getUnitOfWork().getChangeSetPersister();
-  const executeUpdates = persister.executeUpdates.bind(persister);
-  persister.executeUpdates = async (changeSets, batched, ...rest) => {
-    const { versionProperty, concurrencyCheckKeys } = changeSets[0]!.meta;
-    const checked = Boolean(versionProperty) || concurrencyCheckKeys.size > 0;
-    if (!batched || !checked || changeSets.length === 1)
-      return executeUpdates(changeSets, batched, ...rest);
-    // All at once, so that they share a round trip, and all ended before a failure is thrown.
-    const updates = changeSets.map((changeSet) => executeUpdates([changeSet], false, ...rest));
-    await Promise.allSettled(updates);
-    await Promise.all(updates);
-  };
+
+  override(
+    persister,
+    'executeUpdates',
+    (executeUpdates) =>
+      async (changeSets, batched, ...rest) => {
+        const { versionProperty, concurrencyCheckKeys } = changeSets[0]!.meta;
+        const checked = Boolean(versionProperty) || concurrencyCheckKeys.size > 0;
+        if (!batched || !checked || changeSets.length === 1)
+          return executeUpdates(changeSets, batched, ...rest);
+        // All at once, so that they share a round trip, and all ended before a failure is thrown.
+        const updates = changeSets.map((changeSet) => executeUpdates([changeSet], false, ...rest));
+        await Promise.allSettled(updates);
+        await Promise.all(updates);
+      },
+  );
 }
 
 /** Reading a loaded row again adopts its newer version, and a stale change then passes the check. */
@@ -25,22 +31,22 @@ export function keepLoadedVersion(
   versionOf: (meta: EntityMetadata) => string | undefined,
 ): void {
   const factory = em.getEntityFactory();
-  const mergeData = factory.mergeData.bind(factory);
-  factory.mergeData = (meta, entity, data, options) => {
+
+  override(factory, 'mergeData', (mergeData) => (meta, entity, data, options) => {
     const version = versionOf(meta as EntityMetadata);
     const loaded = version && (entity as Entity)[version];
     const kept =
       loaded != null && stateOf(entity).__initialized ? { ...data, [version!]: loaded } : data;
     mergeData(meta, entity, kept, options);
-  };
+  });
 }
 
 /** A flush ends by marking everything as written, even what parallel code changed meanwhile. */
 export function keepChangesMadeDuringFlush(em: EntityManager): void {
   const orm = em.getUnitOfWork();
   const internals = orm as unknown as { postCommitCleanup(): void };
-  const cleanUp = internals.postCommitCleanup.bind(orm);
-  internals.postCommitCleanup = () => {
+
+  override(internals, 'postCommitCleanup', (cleanUp) => () => {
     const cleared = orm.getIdentityMap()[Symbol.iterator]().next().done;
     const late = [
       [orm.getPersistStack(), isNew],
@@ -52,7 +58,7 @@ export function keepChangesMadeDuringFlush(em: EntityManager): void {
       rememberWhatWasWritten(changeSet as ChangeSet<Entity>);
     cleanUp();
     late.forEach(([stack], n) => kept[n]!.forEach((entity) => stack.add(entity)));
-  };
+  });
 }
 
 function isStored(entity: object): boolean {

@@ -25,6 +25,7 @@ export async function runForOrm(work: Work, { text, values = [] }: Statement): P
     await work.flusher.flushFor(text);
     const alone = values.length > 0 || text.includes(';');
     const result = await work.query({ text, values, alone, fromOrm: true });
+    work.viewChanges++;
     if (!work.flusher.isInside && MAY_WRITE.test(keywords)) work.directWrites++;
     return result;
   } catch (error) {

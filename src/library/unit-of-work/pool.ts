@@ -1,6 +1,7 @@
 import type { Configuration, Connection, ConnectionOptions } from '@mikro-orm/core';
 import { connectionLost, overloaded } from './failures.js';
 import { connectionOptionsFor, lease, type Lease } from './mikro-orm.js';
+import { override } from './override.js';
 
 /** Waiters hold their requests in memory, so beyond this many we refuse at once. */
 const MAX_WAITING = 1000;
@@ -39,12 +40,11 @@ export class Pool {
   get reserve(): Pool {
     if (!this.#reserve) {
       const reserve = openConnectionLike(this.connection);
-      const close = this.connection.close.bind(this.connection);
-      this.connection.close = async (force) => {
+      override(this.connection, 'close', (close) => async (force) => {
         this.connection.close = close;
         this.#reserve = undefined;
         await Promise.all([close(force), reserve.close(force)]);
-      };
+      });
       this.#reserve = Pool.of(reserve);
     }
     return this.#reserve;

@@ -16,6 +16,10 @@ export interface Statement {
   readonly prepare?: boolean;
   /** Leave it to node-postgres: several statements in one text, or values of any type. */
   readonly alone?: boolean;
+  /** Reads one row by its key, so it is over quickly and may share a `LoneTrip`. */
+  readonly brief?: boolean;
+  /** Made by `packed`. */
+  readonly packed?: boolean;
   /** Given to us by the ORM, which logs it itself. */
   readonly fromOrm?: boolean;
 }

@@ -1,10 +1,9 @@
 import { createHash } from 'node:crypto';
-import { generate, literal } from './generate.js';
+import { packedReader } from './packed-rows.js';
 import type { PostgresClient, Protocol, Result, Row, Statement } from './postgres-client.js';
+import { generatedReader, loopingReader, type RowReader } from './row-readers.js';
 
 const MAX_PREPARED_PER_CONNECTION = 200;
-
-type RowReader = (cells: (string | null)[]) => Row;
 
 interface Shape {
   readonly name: string;
@@ -98,9 +97,13 @@ class Pipeline {
 
   handleRowDescription({ fields }: { fields: { name: string; dataTypeID: number }[] }): void {
     const shape = this.#shapes[this.#results.length]!;
-    const names = fields.map(({ name }) => name);
-    const parsers = fields.map(({ dataTypeID }) => this.#client.getTypeParser(dataTypeID, 'text'));
-    shape.read = (shape.name ? generatedReader : loopingReader)(names, parsers);
+    const columns = fields.map(({ name, dataTypeID }) => ({
+      name,
+      parse: this.#client.getTypeParser(dataTypeID, 'text'),
+    }));
+    const readerFor = shape.name ? generatedReader : loopingReader;
+    const { packed } = this.#statements[this.#results.length]!;
+    shape.read = packed ? packedReader(columns, readerFor) : readerFor(columns);
   }
 
   handleDataRow({ fields }: { fields: (string | null)[] }): void {
@@ -142,26 +145,6 @@ class Pipeline {
     const error = this.#parseError;
     this.#reply({ results: error ? [] : this.#results, error });
   }
-}
-
-type Parser = (text: string) => unknown;
-
-function loopingReader(names: string[], parsers: Parser[]): RowReader {
-  const empty: Row = { ...Object.fromEntries(names.map((name) => [name, null])) };
-  return (cells) => {
-    const row = { ...empty };
-    for (let n = 0; n < cells.length; n++)
-      row[names[n]!] = cells[n] === null ? null : parsers[n]!(cells[n]!);
-    return row;
-  };
-}
-
-/** Worth its making only for a statement that recurs. */
-function generatedReader(names: string[], parsers: Parser[]): RowReader {
-  const cells = names.map(
-    (name, n) => `${literal(name)}: cells[${n}] === null ? null : helpers[${n}](cells[${n}])`,
-  );
-  return generate(`(cells) => ({ ${cells.join(', ')} })`, parsers);
 }
 
 /** From the text, so that behind a pooler a name can never mean another client's statement. */

@@ -1,4 +1,3 @@
-import { cancelStatement } from './cancel-statement.js';
 import {
   commitStatus,
   endAbandoned,
@@ -14,10 +13,10 @@ import {
   isPostgresError,
   TransientError,
 } from './failures.js';
-import type { Lease } from './mikro-orm.js';
-import type { Pool } from './pool.js';
+import type { LoneTrip } from './lone-trip.js';
 import type { Result, Statement } from './postgres-client.js';
-import { roundTrip, type Reply } from './round-trip.js';
+import type { Reply } from './round-trip.js';
+import type { Session } from './session.js';
 import type { IsolationLevel } from './unit-of-work.js';
 
 /** How long a connection may take to answer ROLLBACK before we close it instead. */
@@ -32,16 +31,16 @@ const REVIVE_READS: Statement = { text: 'rollback to savepoint reads' };
 const CHANGES_A_SETTING = /^\s*set\b|\bset_config\b/i;
 
 export interface TransactionOptions {
-  readonly connect: () => Promise<{ pool: Pool; lease: Lease }>;
+  readonly connect: () => Promise<Session>;
   readonly readOnly: boolean;
   readonly isolation: IsolationLevel;
   readonly searchPath: string | undefined;
-  readonly preparedStatements: boolean;
+
   /**
    * One statement is a snapshot by itself, so a lone read of our own needs neither BEGIN nor
    * ROLLBACK. If a second one follows after all, the attempt fails, and the next has a transaction.
    */
-  readonly expectsLoneRead: boolean;
+  readonly loneTripFor?: (statement: Statement) => LoneTrip;
   /** The operation's deadline, which is also how long we wait for COMMIT's answer. */
   readonly timeoutMs: number;
   /** How long to keep asking what became of a COMMIT that got none. */
@@ -63,7 +62,8 @@ export class Transaction {
   /** COMMIT has been sent, and its outcome is not yet known. */
   isCommitting = false;
   readonly #options: TransactionOptions;
-  #held?: { pool: Pool; lease: Lease };
+  #session?: Session;
+  #trip?: LoneTrip;
   #queue: Queued[] = [];
   #inFlight: Queued[] = [];
   #sending?: Promise<void>;
@@ -71,10 +71,7 @@ export class Transaction {
   #ending?: Promise<unknown>;
   #asked = 0;
   #askedAdHoc = false;
-  #skippedBegin = false;
-  #broken = false;
-  /** The connection broke without a word from PostgreSQL, which may not know. */
-  #cutOff = false;
+
   #error?: Error;
   #fatal?: Error;
 
@@ -97,7 +94,7 @@ export class Transaction {
     return this.#sending;
   }
 
-  /** Whether it has needed no more than `expectsLoneRead` allows. */
+  /** Whether it has needed no more than a lone trip can serve. */
   get hasOnlyLoneRead(): boolean {
     return this.#asked <= 1 && !this.#askedAdHoc;
   }
@@ -105,7 +102,7 @@ export class Transaction {
   query(statement: Statement): Promise<Result> {
     this.#asked++;
     this.#askedAdHoc ||= !statement.prepare;
-    if (this.#skippedBegin) this.#fatal ??= conflict();
+    if (this.#trip) this.#fatal ??= conflict();
     const refusal = this.failure ?? (this.#ending && finished());
     if (refusal) return Promise.reject(refusal);
     return new Promise((resolve, reject) => this.#enqueue({ statement, resolve, reject }));
@@ -159,7 +156,10 @@ export class Transaction {
 
   async #send(): Promise<void> {
     try {
-      if (!this.#held && !this.#ending) await this.#begin();
+      if (!this.#session && !this.#ending) {
+        const trip = this.hasOnlyLoneRead && this.#options.loneTripFor?.(this.#queue[0]!.statement);
+        await (trip ? this.#readAlone(trip) : this.#begin());
+      }
       while (this.#queue.length > 0 && !this.failure && !this.#ending) {
         const firstAlone = this.#queue.findIndex(({ statement }) => statement.alone);
         const count = firstAlone === -1 ? this.#queue.length : Math.max(firstAlone, 1);
@@ -176,13 +176,27 @@ export class Transaction {
     this.#refuse(this.#queue.splice(0));
   }
 
+  async #readAlone(trip: LoneTrip): Promise<void> {
+    this.#trip = trip;
+    this.#inFlight = this.#queue.splice(0);
+    const { statement, resolve, reject } = this.#inFlight[0]!;
+    const startedAt = performance.now();
+    try {
+      resolve!(await trip.read(statement));
+    } catch (error) {
+      if (isPostgresError(error)) this.#error ??= error;
+      else this.#fatal ??= error as Error;
+      reject!(error as Error);
+    }
+    this.#inFlight = [];
+    this.#options.onStatement(statement, startedAt, performance.now() - startedAt);
+  }
+
   async #begin(): Promise<void> {
     const { connect, readOnly, isolation, searchPath, timeoutMs } = this.#options;
-    const held = await connect();
-    if (this.#ending) return held.lease.release(false);
-    this.#held = held;
-    this.#skippedBegin = this.#options.expectsLoneRead && this.hasOnlyLoneRead;
-    if (this.#skippedBegin) return;
+    const session = await connect();
+    if (this.#ending) return session.release();
+    this.#session = session;
     const access = readOnly ? ' read only' : '';
     const opening: Queued[] = [
       { statement: { text: `begin isolation level ${isolation}${access}` } },
@@ -208,10 +222,10 @@ export class Transaction {
       return;
     }
     const [failed, ...skipped] = batch.slice(results.length);
-    const failure = this.#classify(error, failed?.statement);
+    const failure = this.#session!.classify(error, failed?.statement);
     this.#queue.unshift(...skipped);
     if (!failed?.reject || failure instanceof TransientError) this.#fatal ??= failure;
-    else if (!readOnly || this.#skippedBegin) this.#error ??= failure;
+    else if (!readOnly) this.#error ??= failure;
     else {
       const settings = batch.slice(0, results.length).filter((q) => changesASetting(q.statement));
       const again = settings.map(({ statement }) => ({ statement }));
@@ -220,36 +234,21 @@ export class Transaction {
     failed?.reject?.(failure);
   }
 
-  #classify(error: Error, statement?: Statement): Error {
-    if (
-      !isPostgresError(error) ||
-      /^(08|57P|25P0[34])/.test(error.code) ||
-      error.severity === 'FATAL'
-    ) {
-      this.#broken = true;
-      this.#cutOff = !isPostgresError(error);
-      return connectionLost(error);
-    }
-    if (error.code === '40001' || error.code === '40P01') return conflict(error);
-    if (!statement?.prepare) return error;
-    // Only our own locking read is prepared and can meet a lock that it won't wait for.
-    if (error.code === '55P03') return conflict(error);
-    if (error.code === '26000') this.#held!.pool.keepsPreparedStatements = false;
-    // A lost plan, or one that a migration has outdated. The next attempt prepares it afresh.
-    return error.code === '26000' || error.code === '0A000' ? connectionLost(error) : error;
-  }
-
   async #commit(wantPosition: boolean): Promise<string | undefined> {
-    if (!this.#held) return undefined;
-    const { pool } = this.#held;
+    const session = this.#session;
+    if (!session) return undefined;
     const { timeoutMs, connectionTimeoutMs } = this.#options;
     const statements = [{ text: 'commit' }, ...(wantPosition ? [LOG_POSITION] : [])];
     const { results, error } = await this.#lastRoundTrip(statements, timeoutMs);
     if (results[0]?.command === 'COMMIT')
       return results[1]?.rows[0]?.position as string | undefined;
     if (!error) throw new Error('PostgreSQL answered COMMIT with ROLLBACK.');
-    if (!this.#broken) throw this.#classify(error);
-    const { status, position } = await commitStatus(pool.reserve, this.#id!, connectionTimeoutMs);
+    if (!session.isBroken) throw session.classify(error);
+    const { status, position } = await commitStatus(
+      session.pool.reserve,
+      this.#id!,
+      connectionTimeoutMs,
+    );
     if (status === 'committed') return wantPosition ? position : undefined;
     throw status === 'aborted' ? connectionLost(error) : commitUnknown(error);
   }
@@ -257,33 +256,29 @@ export class Transaction {
   async #rollback(): Promise<void> {
     const running = this.#inFlight;
     this.#refuse([...running, ...this.#queue.splice(0)]);
-    if (!this.#held) return;
-    if (running.some(({ reject }) => reject)) {
-      // A cancel can arrive late and hit the connection's next user, so it won't have one.
-      this.#broken = true;
-      await cancelStatement(this.#held.lease.client);
-    }
-    if (this.#broken || this.#skippedBegin) this.#held.lease.release(this.#broken);
+    if (running.length > 0) await this.#trip?.leave();
+    const session = this.#session;
+    if (!session) return;
+    if (running.some(({ reject }) => reject)) await session.cancel();
+    if (session.isBroken) session.release();
     else await this.#lastRoundTrip([{ text: 'rollback' }], ROLLBACK_PATIENCE_MS);
-    if (this.#cutOff && this.#id)
-      await endAbandoned(this.#held.pool.reserve, this.#id, ROLLBACK_PATIENCE_MS);
+    if (session.isCutOff && this.#id)
+      await endAbandoned(session.pool.reserve, this.#id, ROLLBACK_PATIENCE_MS);
   }
 
   async #lastRoundTrip(statements: Statement[], patienceMs: number): Promise<Reply> {
-    const { lease } = this.#held!;
-    const timer = setTimeout(() => lease.client.connection.stream.destroy(), patienceMs);
+    const session = this.#session!;
+    const timer = setTimeout(() => session.hangUp(), patienceMs);
     const reply = await this.#roundTrip(statements);
     clearTimeout(timer);
-    if (reply.error) this.#classify(reply.error);
-    lease.release(this.#broken);
+    if (reply.error) session.classify(reply.error);
+    session.release();
     return reply;
   }
 
   async #roundTrip(statements: Statement[]): Promise<Reply> {
-    const { pool, lease } = this.#held!;
-    const mayPrepare = this.#options.preparedStatements && pool.keepsPreparedStatements;
     const startedAt = performance.now();
-    const reply = await roundTrip(lease.client, statements, mayPrepare);
+    const reply = await this.#session!.send(statements);
     const durationMs = performance.now() - startedAt;
     for (const statement of statements.slice(0, reply.results.length + 1)) {
       this.#options.onStatement(statement, startedAt, durationMs);

@@ -38,6 +38,8 @@ export class Work implements UnitOfWork {
   readonly readOnly: boolean;
   /** Counts statements that wrote past the identity map, which may have made its objects stale. */
   directWrites = 0;
+  /** Counts what may have changed which rows the caller can see: a filter, a role, a setting. */
+  viewChanges = 0;
   readonly #services = new Map<Service<unknown>, unknown>();
   #finished = false;
 

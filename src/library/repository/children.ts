@@ -1,0 +1,25 @@
+import type { EntityManager } from '@mikro-orm/postgresql';
+import type { Row } from '../unit-of-work/postgres-client.js';
+import { groupBy } from './group-by.js';
+import { columnOf, type Children } from './table.js';
+
+/** Selects the children of the parents whose key `matches`, in their declared order. */
+export function selectChildren(em: EntityManager, held: Children, matches: string): string {
+  const { table, parent } = held;
+  const where = `e.${columnOf(parent)} ${matches}`;
+  return `select ${table.selection} from ${table.nameIn(em)} e where ${where} order by ${orderOf(held)}`;
+}
+
+export function byParent({ parent }: Children, rows: readonly Row[]): Map<string, Row[]> {
+  return groupBy(rows, (row) => String(row[parent.fieldNames[0]!]));
+}
+
+function orderOf({ relation, table }: Children): string {
+  const declared = [relation.orderBy ?? []].flat().flatMap((order) => Object.entries(order));
+  const terms = declared.map(([name, direction]) => {
+    const sql =
+      typeof direction === 'number' ? (direction < 0 ? 'desc' : 'asc') : (direction as string);
+    return `e.${columnOf(table.property(name)!)} ${sql.replaceAll('_', ' ')}`;
+  });
+  return [...terms, `e.${columnOf(table.key)}`].join(', ');
+}

@@ -1,0 +1,103 @@
+import type { EntityProperty } from '@mikro-orm/core';
+import type { Habits } from '../unit-of-work/habits.js';
+import { packed, partName, unpacked } from '../unit-of-work/packed-rows.js';
+import type { Row, Statement } from '../unit-of-work/postgres-client.js';
+import type { Work } from '../unit-of-work/work.js';
+import { byParent, selectChildren } from './children.js';
+import { conditionSql, Parameters, withFilters } from './conditions.js';
+import type { DetachedObjects } from './detached-objects.js';
+import { columnOf, Table, type Children } from './table.js';
+
+/** PostgreSQL allows a select 1,664. */
+const MAX_COLUMNS = 1000;
+
+interface Part {
+  readonly table: Table;
+  readonly select: string;
+  /** Set if its rows are children. */
+  readonly held?: Children;
+}
+
+/**
+ * Extends a common query's statement by what would follow it: its rows' children, and the targets
+ * of the references that the query has followed before. A wrong guess costs only time, since those
+ * rows come from the same snapshot, pass the same filters, and are used only if asked for.
+ */
+export class ReadAhead {
+  readonly #work: Work;
+  readonly #habits: Habits;
+  readonly #parts: Part[] = [];
+  readonly #parameters = new Parameters();
+  /** Each only once, since references can form a cycle. */
+  readonly #followed = new Set<EntityProperty>();
+
+  constructor(work: Work, habits: Habits) {
+    this.#work = work;
+    this.#habits = habits;
+  }
+
+  static isWorthIt({ followed, readsAhead }: Habits, { children, columns }: Table): boolean {
+    return readsAhead && (children.length > 0 || columns.some((column) => followed.has(column)));
+  }
+
+  /** The statement's own rows. Undefined if it has to be sent as it is after all. */
+  async read(
+    table: Table,
+    statement: Statement,
+    objects: DetachedObjects,
+  ): Promise<Row[] | undefined> {
+    const [parts, view] = [this.#parts, this.#work.viewChanges];
+    const { values } = this.#parameters;
+    values.push(...(statement.values ?? []));
+    await this.#add({ table, select: statement.text });
+    if (parts.reduce((sum, part) => sum + part.table.columns.length, 0) > MAX_COLUMNS)
+      return undefined;
+
+    const prepare = statement.prepare && this.#parameters.recurs;
+    const selects = parts.map(({ select }) => select);
+    const rows = unpacked(
+      await this.#work.query(packed(selects, { values, prepare, brief: statement.brief })),
+    );
+    if (!rows) {
+      this.#habits.readsTooMuch = true;
+      return undefined;
+    }
+    const children = new Map<Children, Map<string, Row[]>>();
+    parts.forEach(({ table: own, held }, n) => {
+      if (!held) return objects.offer(own, rows[n]!, { children, view });
+      const [earlier, found] = [children.get(held), byParent(held, rows[n]!)];
+      children.set(held, earlier ? new Map([...earlier, ...found]) : found);
+    });
+    return rows[0];
+  }
+
+  async #add(part: Part): Promise<void> {
+    const { em } = this.#work;
+    const name = partName(this.#parts.push(part) - 1);
+    const among = (property: EntityProperty): string =>
+      `= any(array(select ${columnOf(property)} from ${name}))`;
+    for (const held of part.table.children) {
+      const select = selectChildren(em, held, among(part.table.key));
+      await this.#add({ table: held.table, select, held });
+    }
+    for (const relation of part.table.columns) {
+      if (!this.#habits.followed.has(relation) || this.#followed.has(relation)) continue;
+      this.#followed.add(relation);
+      const table = Table.of(relation.targetMeta!, em);
+      const visible = await this.#visible(table).catch(() => undefined);
+      // A filter that throws must fail the field that follows the reference, not this one.
+      if (visible === undefined) continue;
+      const where = `e.${columnOf(table.key)} ${among(relation)}${visible}`;
+      await this.#add({
+        table,
+        select: `select ${table.selection} from ${table.nameIn(em)} e where ${where}`,
+      });
+    }
+  }
+
+  async #visible(table: Table): Promise<string> {
+    const { em } = this.#work;
+    const filter = await withFilters(em, table, {});
+    return filter ? ` and ${conditionSql(em, table, filter, this.#parameters)}` : '';
+  }
+}

@@ -1,0 +1,30 @@
+import type { EntityProperty } from '@mikro-orm/core';
+
+const RUNS_TO_COUNT_AS_COMMON = 10;
+const CAUTION_AFTER_A_WRONG_GUESS = 10;
+
+/** What one query has needed so far, from which we guess what it will need next. It holds no data. */
+export class Habits {
+  /** The references whose targets its resolvers have asked for. */
+  readonly followed = new Set<EntityProperty>();
+  /** Its rows have once been too many for one packed answer. */
+  readsTooMuch = false;
+  #runs = 0;
+  #loneRunsInARow = 0;
+  #loneRunsNeeded = RUNS_TO_COUNT_AS_COMMON;
+
+  get readsAhead(): boolean {
+    return this.#runs >= RUNS_TO_COUNT_AS_COMMON && !this.readsTooMuch;
+  }
+
+  get expectsLoneRead(): boolean {
+    return this.#loneRunsInARow >= this.#loneRunsNeeded;
+  }
+
+  noteRun(neededOneReadAtMost: boolean): void {
+    this.#runs++;
+    if (!neededOneReadAtMost && this.expectsLoneRead)
+      this.#loneRunsNeeded *= CAUTION_AFTER_A_WRONG_GUESS;
+    this.#loneRunsInARow = neededOneReadAtMost ? this.#loneRunsInARow + 1 : 0;
+  }
+}
