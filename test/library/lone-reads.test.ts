@@ -4,11 +4,11 @@ import { codesOf } from '../support/kit.js';
 import { gate, until } from '../support/wait.js';
 import { libraryKit, Team, Teams, Tickets } from './fixtures.js';
 
-class Day extends AggregateRoot {}
+class Host extends AggregateRoot {}
 
-class Days extends Repository<Day> {
+class Hosts extends Repository<Host> {
   constructor(uow) {
-    super(uow, Day);
+    super(uow, Host);
   }
 }
 
@@ -16,10 +16,10 @@ const reports = [];
 const { send, sql, kit, orm } = await libraryKit({
   entities: [
     aggregateMapping({
-      class: Day,
-      tableName: 'day',
+      class: Host,
+      tableName: 'host',
       properties: {
-        date: { type: 'string', columnType: 'date', primary: true },
+        address: { type: 'string', columnType: 'inet', primary: true },
         notes: { type: 'json' },
       },
     }),
@@ -75,22 +75,22 @@ test('its failed statement is an ordinary field error', async () => {
 
 describe('reads by key that arrive together', () => {
   const notesOf =
-    (date) =>
+    (address) =>
     async ({ uow }) => {
-      const notes = (await uow.get(Days).find(date))?.notes;
+      const notes = (await uow.get(Hosts).find(address))?.notes;
       notes?.push('seen');
       return { value: notes?.join() };
     };
   const seed = () =>
-    sql(`insert into day values ('2030-01-01', '["a"]', 1), ('2030-01-02', '["b"]', 1)`);
+    sql(`insert into host values ('10.0.0.1', '["a"]', 1), ('10.0.0.2', '["b"]', 1)`);
   const waitingInPostgres = async () =>
-    (await sql("select 1 from pg_locks where not granted and relation = 'day'::regclass")).length;
+    (await sql("select 1 from pg_locks where not granted and relation = 'host'::regclass")).length;
 
   /** Runs `block` while reads of the table have to wait. */
   async function whileLocked(block) {
     const [locked, done] = [gate(), gate()];
     const holder = orm.em.fork().transactional(async (em) => {
-      await em.execute('lock table day');
+      await em.execute('lock table host');
       locked.open();
       await done.opened;
     });
@@ -106,9 +106,9 @@ describe('reads by key that arrive together', () => {
   test('share a connection, but neither rows nor objects', async () => {
     const run = await trained('Share');
     await seed();
-    const dates = ['2030-01-01', '2030-01-02', '2030-01-03', '2030-01-01'];
+    const addresses = ['10.0.0.1', '10.0.0.2', '10.0.0.3', '10.0.0.1'];
     const responses = await whileLocked(async () => {
-      const sent = dates.map((date) => run(notesOf(date)));
+      const sent = addresses.map((address) => run(notesOf(address)));
       await until(waitingInPostgres);
       expect(poolUsage(orm)).toMatchObject({ inUse: 1, waiting: 0 });
       return sent;
@@ -123,8 +123,8 @@ describe('reads by key that arrive together', () => {
   test("don't get each other's errors", async () => {
     const run = await trained('Errors');
     await seed();
-    const dates = ['2030-01-01', 'someday', '2030-01-02'];
-    const responses = await Promise.all(dates.map((date) => run(notesOf(date))));
+    const addresses = ['10.0.0.1', 'somewhere', '10.0.0.2'];
+    const responses = await Promise.all(addresses.map((address) => run(notesOf(address))));
     expect(responses.map((each) => codesOf(each) ?? each.data.step.value)).toEqual([
       'a,seen',
       ['BAD_USER_INPUT'],
@@ -137,8 +137,8 @@ describe('reads by key that arrive together', () => {
     await seed();
     const leaver = new AbortController();
     const { stayed } = await whileLocked(async () => {
-      const left = run(notesOf('2030-01-01'), { signal: leaver.signal });
-      const stayed = run(notesOf('2030-01-02'));
+      const left = run(notesOf('10.0.0.1'), { signal: leaver.signal });
+      const stayed = run(notesOf('10.0.0.2'));
       await until(waitingInPostgres);
       leaver.abort();
       expect(codesOf(await left)).toEqual(['TIMEOUT']);
@@ -152,7 +152,7 @@ describe('reads by key that arrive together', () => {
     const all = new AbortController();
     await whileLocked(async () => {
       const sent = Array.from({ length: count }, () =>
-        run(notesOf('2030-01-01'), { signal: all.signal }),
+        run(notesOf('10.0.0.1'), { signal: all.signal }),
       );
       await until(waitingInPostgres);
       all.abort();
