@@ -19,6 +19,22 @@ export function attemptOf(context: object | undefined): Attempt | undefined {
   return (context as { [ATTEMPT]?: Attempt } | undefined)?.[ATTEMPT];
 }
 
+const EM_ON_FIRST_USE: PropertyDescriptor = {
+  enumerable: true,
+  configurable: true,
+  get(this: object) {
+    return attemptOf(this)!.work.em;
+  },
+  set(this: object, value: unknown) {
+    Object.defineProperty(this, 'em', {
+      value,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
+  },
+};
+
 /** One execution of an operation: which root fields ran, failed, were undone or were skipped. */
 export class Attempt {
   readonly work: Work;
@@ -37,7 +53,8 @@ export class Attempt {
   constructor(work: Work, plan: OperationPlan, context: object) {
     this.work = work;
     this.#plan = plan;
-    Object.assign(context, { uow: work, em: work.em, [ATTEMPT]: this });
+    Object.assign(context, { uow: work, [ATTEMPT]: this });
+    Object.defineProperty(context, 'em', EM_ON_FIRST_USE);
     if (work.job.attempts > 1) clearLoadersIn(context);
     work.participants.push({ checkpoint: () => () => clearLoadersIn(context) });
   }

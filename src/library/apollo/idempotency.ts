@@ -123,14 +123,14 @@ export class IdempotencyKey {
   }
 }
 
-function namesIn({
-  em,
-}: Work): Record<'table' | 'caller' | 'key' | 'fingerprint' | 'response' | 'expiresAt', string> {
-  const table = findLibraryTable(em, ENTITY, 'idempotencyTable');
+function namesIn(
+  work: Work,
+): Record<'table' | 'caller' | 'key' | 'fingerprint' | 'response' | 'expiresAt', string> {
+  const table = findLibraryTable(work.em, ENTITY, 'idempotencyTable');
   const columns = Object.fromEntries(
     table.columns.map((column) => [column.name, columnOf(column)]),
   );
-  return { table: table.nameIn(em), ...columns } as ReturnType<typeof namesIn>;
+  return { table: table.nameIn(work), ...columns } as ReturnType<typeof namesIn>;
 }
 
 function sortKeys(_: string, value: unknown): unknown {

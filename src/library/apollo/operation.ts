@@ -91,7 +91,7 @@ export class Operation {
     // Nobody will see the errors of an attempt that is retried, so they are not worth a log line.
     const quiet = this.job.mayRetry && transientIn(work, undefined) !== undefined;
     return own.map((error) =>
-      safeForClient(error, work.em.getMetadata(), (cause) => {
+      safeForClient(error, work.root.getMetadata(), (cause) => {
         if (!quiet) this.#request.logger.error(`Error ${this.id}: ${inspect(cause, { depth: 1 })}`);
         return this.id;
       }),

@@ -16,7 +16,7 @@ export function queueInsert(
   columns: readonly EntityProperty[],
   rows: readonly Entity[],
 ): void {
-  const into = `insert into ${table.nameIn(work.em)} (${columns.map(columnOf).join(', ')}) values `;
+  const into = `insert into ${table.nameIn(work)} (${columns.map(columnOf).join(', ')}) values `;
   const perStatement = Math.floor(MAX_VALUES / columns.length);
   for (let start = 0; start < rows.length; start += perStatement) {
     const parameters = new Parameters();
@@ -76,7 +76,7 @@ export function batchAggregateWrites(work: Work): void {
         .filter(({ name }) => name in changeSet.payload)
         .map((column) => `${columnOf(column)} = ${parameters.add(changeSet.payload[column.name])}`);
       const where = `${columnOf(table.key)} = ${parameters.add(changeSet.getPrimaryKey())}`;
-      const text = `update ${table.nameIn(em)} set ${assignments.join(', ')} where ${where}`;
+      const text = `update ${table.nameIn(work)} set ${assignments.join(', ')} where ${where}`;
       if (assignments.length > 0) work.transaction.queue(parameters.statement(text));
       changeSet.persisted = true;
     }

@@ -1,7 +1,8 @@
 import { QueryFlag, ReferenceKind, Utils } from '@mikro-orm/core';
-import type { EntityManager } from '@mikro-orm/postgresql';
+
 import { nameOf } from '../unit-of-work/mikro-orm.js';
 import type { Statement } from '../unit-of-work/postgres-client.js';
+import type { Work } from '../unit-of-work/work.js';
 import { columnOf, isPlainColumn, type Table } from './table.js';
 
 const OPERATORS: Readonly<Record<string, string>> = {
@@ -49,18 +50,22 @@ export function isColumnValue(value: unknown): boolean {
 
 /** `where` with the ORM's active filters added and its values converted. Undefined if empty. */
 export async function withFilters(
-  em: EntityManager,
+  work: Work,
   table: Table,
   where: object,
 ): Promise<object | undefined> {
-  const orm = em as unknown as { processWhere(...args: unknown[]): Promise<object | undefined> };
+  const mayBeFiltered = work.isForked || Utils.hasObjectKeys(table.meta.filters);
+  if (!mayBeFiltered && Reflect.ownKeys(where).length === 0) return undefined;
+  const orm = work.em as unknown as {
+    processWhere(...args: unknown[]): Promise<object | undefined>;
+  };
   const condition = await orm.processWhere(nameOf(table.meta), where, {}, 'read');
   return condition && Reflect.ownKeys(condition).length > 0 ? condition : undefined;
 }
 
 /** The SQL for a result of `withFilters`, on the alias `e`. */
 export function conditionSql(
-  em: EntityManager,
+  work: Work,
   table: Table,
   condition: object,
   parameters: Parameters,
@@ -71,7 +76,7 @@ export function conditionSql(
   // Joins, raw fragments and rarer operators: the ORM writes them, with the values in the text.
   parameters.values.length = before;
   parameters.recurs = false;
-  const keys = em.createQueryBuilder<Record<string, unknown>>(nameOf(table.meta));
+  const keys = work.em.createQueryBuilder<Record<string, unknown>>(nameOf(table.meta));
   keys.unsetFlag(QueryFlag.CONVERT_CUSTOM_TYPES).select(table.key.name).where(condition);
   return `e.${columnOf(table.key)} in (${keys.getFormattedQuery()})`;
 }

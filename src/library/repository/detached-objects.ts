@@ -73,7 +73,7 @@ export class DetachedObjects implements Objects, References {
 
   #fill(slot: Slot, table: Table, row: Row, children: ChildRows): Entity {
     const { object } = slot;
-    rowMapperOf(table, this.#work.em.getPlatform())(object, row, this);
+    rowMapperOf(table, this.#work.root.getPlatform())(object, row, this);
     for (const held of table.children) {
       const rows = children.get(held)?.get(table.keyOfRow(row)) ?? [];
       const items = rows.map((child) => this.build(held.table, child, children));

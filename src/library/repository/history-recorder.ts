@@ -1,12 +1,17 @@
-import { ReferenceKind, type ChangeSet, type EntityProperty } from '@mikro-orm/core';
+import {
+  ReferenceKind,
+  type ChangeSet,
+  type EntityMetadata,
+  type EntityProperty,
+} from '@mikro-orm/core';
 import { stateOf, type Entity } from '../unit-of-work/entity-state.js';
 import type { Participant, Work } from '../unit-of-work/work.js';
 import { keepsHistory } from './aggregate-mapping.js';
 import { AggregateRoot, stored } from './aggregate-root.js';
 import { queueInsert } from './batched-writes.js';
 import { findHistoryTable, type HistoryEntry } from './history.js';
+import { rootsOf } from './roots.js';
 import { heldBy, isAggregate, Table } from './table.js';
-import { rootsOf } from './versions.js';
 
 interface FirstSeen {
   readonly entity: object;
@@ -32,7 +37,7 @@ export class HistoryRecorder implements Participant {
       const row = earlier[0]
         ? earlier[0].before
         : ((originalEntity as Entity | undefined) ?? stateOf(entity).__originalEntityData);
-      const roots = (await rootsOf(em, entity)).filter(
+      const roots = rootsOf(em, entity).filter(
         (root) => keepsHistory(root.constructor) && !earlier.some((seen) => seen.root === root),
       );
       this.#seen.set(entity, [
@@ -45,10 +50,12 @@ export class HistoryRecorder implements Participant {
   seal(): void {
     const { em, caller } = this.#work;
     const fieldsByRoot = new Map<AggregateRoot, HistoryEntry['fields'][number][]>();
-    for (const member of [...this.#seen.values()].flat()) {
-      const fields = fieldsByRoot.get(member.root) ?? [];
-      fields.push(...this.#differences(member));
-      fieldsByRoot.set(member.root, fields);
+    for (const members of this.#seen.values()) {
+      for (const member of members) {
+        const fields = fieldsByRoot.get(member.root) ?? [];
+        fields.push(...this.#differences(member));
+        fieldsByRoot.set(member.root, fields);
+      }
     }
     const changedAt = new Date();
     const rows = [...fieldsByRoot].flatMap(([root, fields]) => {
@@ -94,14 +101,30 @@ export class HistoryRecorder implements Participant {
         : row,
     );
     const fields = [];
-    for (const property of meta.comparableProps) {
-      const { name, embedded } = property;
-      if (!isRecorded(property) || name === held?.parent.name) continue;
+    for (const { property, path } of recordedOf(meta)) {
+      const { name } = property;
+      if (before?.[name] === after?.[name] || name === held?.parent.name) continue;
       const [from, to] = [textOf(before?.[name], property), textOf(after?.[name], property)];
-      if (from !== to) fields.push({ field: prefix + (embedded?.join('.') ?? name), from, to });
+      if (from !== to) fields.push({ field: prefix + path, from, to });
     }
     return fields;
   }
+}
+
+const recorded = new WeakMap<EntityMetadata, { property: EntityProperty; path: string }[]>();
+
+function recordedOf(meta: EntityMetadata): { property: EntityProperty; path: string }[] {
+  if (!recorded.has(meta)) {
+    const properties = meta.comparableProps.filter(isRecorded);
+    recorded.set(
+      meta,
+      properties.map((property) => ({
+        property,
+        path: property.embedded?.join('.') ?? property.name,
+      })),
+    );
+  }
+  return recorded.get(meta)!;
 }
 
 function isRecorded({ name, primary, kind, object, hidden }: EntityProperty): boolean {

@@ -71,7 +71,7 @@ export class History {
     };
     const selection = Object.entries(names).map(([alias, name]) => `${column(name)} as "${alias}"`);
     const { rows } = await this.#work.query({
-      text: `select ${selection.join(', ')} from ${table.nameIn(em)} where ${column('aggregateKey')} = $1 order by ${column('id')} desc limit $2`,
+      text: `select ${selection.join(', ')} from ${table.nameIn(this.#work)} where ${column('aggregateKey')} = $1 order by ${column('id')} desc limit $2`,
       values: [key, limit],
       prepare: true,
     });

@@ -82,7 +82,7 @@ export class Lists {
         `Expected a many-to-one relation of ${table.meta.className}, but got "${name}".`,
       );
     }
-    const parentTable = Table.of(relation.targetMeta!, work.em);
+    const parentTable = Table.of(relation.targetMeta!, work.root);
     // A new parent may be waiting for the database to give it a key.
     if (parents.some((parent) => !parentTable.hasKey(parent))) await work.flusher.flush();
     const keys = [...new Set(parents.map((parent) => parentTable.keyOf(parent)))];
@@ -95,7 +95,7 @@ export class Lists {
     parents?: Parents,
   ): Promise<(key: string) => AggregateRoot[]> {
     const { table, work, from } = this.#store;
-    const { column, key, join, descending } = orderingOf(work.em, table, sort);
+    const { column, key, join, descending } = orderingOf(work, table, sort);
     const direction = descending ? 'desc' : 'asc';
     const parameters = new Parameters();
     const { parent, condition } = await this.#among(where, parents, parameters);
@@ -119,7 +119,7 @@ export class Lists {
 
   async pages(query: Query, parents?: Parents): Promise<(key: string) => Page<AggregateRoot>> {
     const { table, work, from } = this.#store;
-    const window = new PageWindow(table, orderingOf(work.em, table, query.sort), query);
+    const window = new PageWindow(table, orderingOf(work, table, query.sort), query);
     const parameters = new Parameters();
     const visible = await this.#store.visible(query.where, parameters);
     let text: string;

@@ -4,8 +4,9 @@ import { nameOf } from '../unit-of-work/mikro-orm.js';
 import type { Row } from '../unit-of-work/postgres-client.js';
 import type { Work } from '../unit-of-work/work.js';
 import type { ChildRows, Objects } from './objects.js';
+import { assignedTo } from './roots.js';
 import type { Table } from './table.js';
-import { assignedTo, hasUnflushedChanges } from './versions.js';
+import { hasUnflushedChanges } from './versions.js';
 
 /** Aggregates in the ORM's identity map, shared with code that uses `em`. */
 export class ManagedObjects implements Objects {

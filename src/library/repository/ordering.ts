@@ -1,5 +1,5 @@
 import { ReferenceKind } from '@mikro-orm/core';
-import type { EntityManager } from '@mikro-orm/postgresql';
+import type { Work } from '../unit-of-work/work.js';
 import type { Sort } from './page.js';
 import { columnOf, Table } from './table.js';
 
@@ -14,7 +14,7 @@ export interface Ordering {
   readonly descending: boolean;
 }
 
-export function orderingOf(em: EntityManager, table: Table, sort: Sort | undefined): Ordering {
+export function orderingOf(work: Work, table: Table, sort: Sort | undefined): Ordering {
   const by = sort?.by ?? table.key.name;
   const descending = sort?.direction === 'DESC';
   const common = {
@@ -29,7 +29,7 @@ export function orderingOf(em: EntityManager, table: Table, sort: Sort | undefin
   const [name, ...path] = by.split('.');
   const relation = table.property(name!);
   const related =
-    relation?.kind === ReferenceKind.MANY_TO_ONE && Table.of(relation.targetMeta!, em);
+    relation?.kind === ReferenceKind.MANY_TO_ONE && Table.of(relation.targetMeta!, work.root);
   const theirs = related && related.property(path.join('.'));
   if (!theirs) {
     throw new Error(
@@ -37,7 +37,7 @@ export function orderingOf(em: EntityManager, table: Table, sort: Sort | undefin
     );
   }
   const on = `r.${columnOf(related.key)} = e.${columnOf(relation)}`;
-  const join = ` ${relation.nullable ? 'left ' : ''}join ${related.nameIn(em)} r on ${on}`;
+  const join = ` ${relation.nullable ? 'left ' : ''}join ${related.nameIn(work)} r on ${on}`;
   return {
     ...common,
     column: `r.${columnOf(theirs)}`,

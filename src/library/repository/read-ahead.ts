@@ -72,32 +72,32 @@ export class ReadAhead {
   }
 
   async #add(part: Part): Promise<void> {
-    const { em } = this.#work;
+    const work = this.#work;
     const name = partName(this.#parts.push(part) - 1);
     const among = (property: EntityProperty): string =>
       `= any(array(select ${columnOf(property)} from ${name}))`;
     for (const held of part.table.children) {
-      const select = selectChildren(em, held, among(part.table.key));
+      const select = selectChildren(work, held, among(part.table.key));
       await this.#add({ table: held.table, select, held });
     }
     for (const relation of part.table.columns) {
       if (!this.#habits.followed.has(relation) || this.#followed.has(relation)) continue;
       this.#followed.add(relation);
-      const table = Table.of(relation.targetMeta!, em);
+      const table = Table.of(relation.targetMeta!, work.root);
       const visible = await this.#visible(table).catch(() => undefined);
       // A filter that throws must fail the field that follows the reference, not this one.
       if (visible === undefined) continue;
       const where = `e.${columnOf(table.key)} ${among(relation)}${visible}`;
       await this.#add({
         table,
-        select: `select ${table.selection} from ${table.nameIn(em)} e where ${where}`,
+        select: `select ${table.selection} from ${table.nameIn(work)} e where ${where}`,
       });
     }
   }
 
   async #visible(table: Table): Promise<string> {
-    const { em } = this.#work;
-    const filter = await withFilters(em, table, {});
-    return filter ? ` and ${conditionSql(em, table, filter, this.#parameters)}` : '';
+    const work = this.#work;
+    const filter = await withFilters(work, table, {});
+    return filter ? ` and ${conditionSql(work, table, filter, this.#parameters)}` : '';
   }
 }

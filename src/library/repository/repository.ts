@@ -2,6 +2,7 @@ import type { FilterQuery } from '@mikro-orm/core';
 import { CodedError } from '../unit-of-work/coded-error.js';
 import { stateOf, type Entity } from '../unit-of-work/entity-state.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
+import { Work } from '../unit-of-work/work.js';
 import type { AggregateClass } from './aggregate-mapping.js';
 import { stored, type AggregateRoot } from './aggregate-root.js';
 import { Lists } from './lists.js';
@@ -24,13 +25,14 @@ export interface Expectation {
 }
 
 export function storeOf(uow: UnitOfWork, aggregate: AggregateClass<AggregateRoot>): Store {
-  const meta = uow.em.getMetadata().find(aggregate as never);
+  const { root } = Work.of(uow);
+  const meta = root.getMetadata().find(aggregate as never);
   if (!meta || !isAggregate(meta) || !meta.properties.storedVersion || meta.compositePK) {
     throw new Error(
       `Expected an AggregateRoot with a one-column key, mapped by aggregateMapping() and listed in the ORM's entities, but got ${aggregate.name}.`,
     );
   }
-  return uow.get(Stores).of(Table.of(meta, uow.em));
+  return uow.get(Stores).of(Table.of(meta, root));
 }
 
 export function notFound({ table }: Store, key: unknown): CodedError {

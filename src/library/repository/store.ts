@@ -56,7 +56,7 @@ export class Store {
     this.work = stores.work;
     this.table = table;
     this.managed = stores.managed;
-    this.from = `${table.nameIn(this.work.em)} e`;
+    this.from = `${table.nameIn(this.work)} e`;
     this.#stores = stores;
     this.#byKey = new Batcher(this.work, (keys) => this.#findAll(keys));
   }
@@ -86,7 +86,7 @@ export class Store {
   }
 
   filter(where: object = {}): Promise<object | undefined> {
-    return withFilters(this.work.em, this.table, where);
+    return withFilters(this.work, this.table, where);
   }
 
   /** Flushes only if these very rows, or a filter on them, could be affected. */
@@ -94,7 +94,7 @@ export class Store {
     const { work, table } = this;
     const parameters = new Parameters();
     const conditions = [`e.${columnOf(table.key)} ${parameters.among(keys)}`];
-    if (filter) conditions.push(conditionSql(work.em, table, filter, parameters));
+    if (filter) conditions.push(conditionSql(work, table, filter, parameters));
     const selection = table.isPlain
       ? table.selection
       : `${table.selection}, e.${columnOf(table.property('storedVersion')!)}`;
@@ -118,7 +118,7 @@ export class Store {
   async visible(where: object | undefined, parameters: Parameters): Promise<string> {
     const { work, table } = this;
     const filter = await this.filter(where);
-    const conditions = filter ? [conditionSql(work.em, table, filter, parameters)] : [];
+    const conditions = filter ? [conditionSql(work, table, filter, parameters)] : [];
     if (table.isSoftDeletable)
       conditions.push(`e.${columnOf(table.property('deletedAt')!)} is null`);
     return conditions.join(' and ') || 'true';
@@ -177,7 +177,7 @@ export class Store {
     const reads = table.children.map(async (held) => {
       const child = held.table;
       const parameters = new Parameters();
-      const text = selectChildren(this.work.em, held, parameters.among(keys));
+      const text = selectChildren(this.work, held, parameters.among(keys));
       if (keys.some((key) => objects.knows(table, key))) await this.work.flusher.flushFor(text);
       const { rows } = await this.work.query(parameters.statement(text));
       into.set(held, byParent(held, rows));

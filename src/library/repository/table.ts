@@ -6,6 +6,7 @@ import {
 } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { ownMetadata } from '../unit-of-work/mikro-orm.js';
+import type { Work } from '../unit-of-work/work.js';
 import { AggregateRoot, SoftDeletableAggregateRoot } from './aggregate-root.js';
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -109,12 +110,12 @@ export class Table {
     return table;
   }
 
-  /** The qualified name, in the schema that `em` works in. */
-  nameIn(em: EntityManager): string {
-    const schema = em.getDriver().getSchemaName(this.meta, { schema: em.schema });
+  /** The qualified name, in the work's schema. */
+  nameIn({ root, schema: own }: Work): string {
+    const schema = root.getDriver().getSchemaName(this.meta, { schema: own });
     const name = quote(this.meta.tableName);
     // As the ORM does, leave the default schema to the search path.
-    return schema && schema !== em.getPlatform().getDefaultSchemaName()
+    return schema && schema !== root.getPlatform().getDefaultSchemaName()
       ? `${quote(schema)}.${name}`
       : name;
   }

@@ -1,15 +1,21 @@
-import { ChangeSetType, Reference, type ChangeSet, type Collection } from '@mikro-orm/core';
+import { ChangeSetType, type ChangeSet, type Collection } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
 import { hasUnflushedRow, isNew, stateOf, type Entity } from '../unit-of-work/entity-state.js';
 import { conflict } from '../unit-of-work/failures.js';
-import { nameOf } from '../unit-of-work/mikro-orm.js';
+
 import { keepLoadedVersion } from '../unit-of-work/orm-corrections.js';
 import { collectionsOf } from '../unit-of-work/reload.js';
 import type { UnitOfWork } from '../unit-of-work/unit-of-work.js';
 import { Work, type Participant } from '../unit-of-work/work.js';
-import { AggregateRoot, stored, versionSources, type VersionSource } from './aggregate-root.js';
+import {
+  stored,
+  versionSources,
+  type AggregateRoot,
+  type VersionSource,
+} from './aggregate-root.js';
 import { Parameters } from './conditions.js';
-import { columnOf, heldBy, isAggregate, Table } from './table.js';
+import { isLoadedUpToRoots, loadUpToRoots, rootsOf } from './roots.js';
+import { columnOf, isAggregate, Table } from './table.js';
 
 /** Looks at one aggregate only, so that reading a version costs the same in any identity map. */
 export function hasUnflushedChanges(em: EntityManager, table: Table, entity: object): boolean {
@@ -25,47 +31,6 @@ export function hasUnflushedChanges(em: EntityManager, table: Table, entity: obj
       );
     })
   );
-}
-
-/** The aggregates that a changed entity belongs to: two if it is a child that has moved. */
-export async function rootsOf(em: EntityManager, entity: object): Promise<AggregateRoot[]> {
-  const { __meta: meta, __initialized: loaded } = stateOf(entity);
-  const parent = heldBy(meta, em)?.parent;
-  if (!parent && !(entity instanceof AggregateRoot)) return [];
-  if (!loaded) await loadKeepingChanges(em, entity);
-  if (!parent) return [entity as AggregateRoot];
-  const owner = (key: unknown): object =>
-    typeof key === 'object'
-      ? Reference.unwrapReference<Entity>(key as Entity)
-      : em.getReference<object>(nameOf(parent.targetMeta!), key as never);
-  const keys = [
-    (entity as Entity)[parent.name],
-    stateOf(entity).__originalEntityData?.[parent.name],
-  ];
-  const roots = [];
-  for (const each of new Set(keys.filter((key) => key != null).map(owner))) {
-    roots.push(...(await rootsOf(em, each)));
-  }
-  return roots;
-}
-
-/** The values given to a reference, which the ORM overwrites when it loads the row. */
-export function assignedTo(reference: object): Entity {
-  return Object.fromEntries(Object.entries(reference).filter(([, value]) => value !== undefined));
-}
-
-async function loadKeepingChanges(em: EntityManager, reference: object): Promise<void> {
-  const state = stateOf(reference);
-  const assigned = assignedTo(reference);
-  await em.findOne(nameOf(state.__meta), state.getPrimaryKey() as never, {
-    filters: false,
-    refresh: true,
-  });
-  for (const changeSet of em.getUnitOfWork().getChangeSets()) {
-    if (changeSet.entity === reference)
-      changeSet.originalEntity = { ...state.__originalEntityData };
-  }
-  Object.assign(reference, assigned);
 }
 
 /** Raises each changed aggregate's version once, and makes sure that nobody else raised it first. */
@@ -120,7 +85,8 @@ export class Versions implements Participant, VersionSource {
       .map(({ owner }) => owner);
     const roots = new Set<AggregateRoot>();
     for (const entity of new Set([...own.keys(), ...owners])) {
-      for (const root of await rootsOf(em, entity)) roots.add(root);
+      if (!isLoadedUpToRoots(em, entity)) await loadUpToRoots(em, entity);
+      for (const root of rootsOf(em, entity)) roots.add(root);
     }
     for (const root of roots) {
       const version = this.#raise(root);
@@ -160,7 +126,7 @@ export class Versions implements Participant, VersionSource {
         const [key, version] = [table.key, table.property('storedVersion')!].map(columnOf);
         const parameters = new Parameters();
         const among = parameters.among(own.map((root) => table.keyOf(root)));
-        const text = `select ${key}, ${version} as "$version" from ${table.nameIn(this.#work.em)} where ${key} ${among} order by 1 for no key update`;
+        const text = `select ${key}, ${version} as "$version" from ${table.nameIn(this.#work)} where ${key} ${among} order by 1 for no key update`;
         const { rows } = await this.#work.query(parameters.statement(text));
         const versions = new Map(rows.map((row) => [table.keyOfRow(row), row.$version]));
         if (own.some((root) => versions.get(table.keyOf(root)) !== this.#before.get(root)))

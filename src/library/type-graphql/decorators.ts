@@ -1,6 +1,8 @@
 import { createParameterDecorator, Extensions } from 'type-graphql';
 import type { FieldOptions } from '../apollo/operation-plan.js';
 import type { UnitOfWorkContext } from '../apollo/plugin-options.js';
+import type { AggregateRoot } from '../repository/aggregate-root.js';
+import type { Repository } from '../repository/repository.js';
 import { checkIsolation } from '../unit-of-work/isolation.js';
 import type { Service } from '../unit-of-work/unit-of-work.js';
 
@@ -15,4 +17,20 @@ export function Use(service: Service<unknown>): ParameterDecorator {
   return createParameterDecorator<UnitOfWorkContext>(({ context }) =>
     context.uow.get(service),
   ) as ParameterDecorator;
+}
+
+/**
+ * Fills a field resolver's parameter with the aggregate that its root refers to, in the property of
+ * the method's name, or with null. It costs less for each row than `@Root()` and `@Use()` together.
+ */
+export function Loaded<E extends AggregateRoot>(
+  repository: Service<Pick<Repository<E>, 'load'>>,
+): ParameterDecorator {
+  return (prototype, method, index) => {
+    const decorate = createParameterDecorator<UnitOfWorkContext>(({ root, context }) => {
+      const reference = (root as Record<string | symbol, E | null | undefined>)[method!];
+      return reference ? context.uow.get(repository).load(reference) : null;
+    });
+    decorate(prototype, method!, index);
+  };
 }

@@ -2,6 +2,7 @@ import { validate, type ValidationError } from 'class-validator';
 import { getNamedType } from 'graphql';
 import { getMetadataStorage, type ResolverData } from 'type-graphql';
 import { CodedError, type Violation } from '../unit-of-work/coded-error.js';
+import { isSurelyValid } from './quick-check.js';
 
 /** PostgreSQL can store neither a NUL nor half of a surrogate pair. */
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
@@ -15,10 +16,11 @@ export async function validateArguments(
   type: unknown,
   data: ResolverData,
 ): Promise<void> {
-  const violations = unstorableText(data.args, '');
+  const violations = hasUnstorableText(data.args) ? unstorableText(data.args, '') : [];
   const items = Array.isArray(value) ? (value as unknown[]) : [value];
   for (const [index, item] of items.entries()) {
     if (typeof item !== 'object' || item === null) continue;
+    if (violations.length === 0 && isSurelyValid(item)) continue;
     const errors = await validate(item, {
       forbidUnknownValues: false,
       validationError: { target: false, value: false },
@@ -31,10 +33,10 @@ export async function validateArguments(
     const prefix = argumentName(type, data) + (Array.isArray(value) ? `${index}.` : '');
     violations.push(...flatten(errors, prefix));
   }
+  if (violations.length === 0) return;
   // One message a field: a missing value would otherwise break each of its rules.
   const byField = new Map(violations.reverse().map((violation) => [violation.field, violation]));
-  if (byField.size > 0)
-    throw CodedError.badInput(...[...byField.values()].reverse().slice(0, 1000));
+  throw CodedError.badInput(...[...byField.values()].reverse().slice(0, 1000));
 }
 
 function flatten(errors: ValidationError[], prefix: string): Violation[] {
@@ -45,6 +47,13 @@ function flatten(errors: ValidationError[], prefix: string): Violation[] {
     })),
     ...flatten(children, `${prefix}${property}.`),
   ]);
+}
+
+function hasUnstorableText(value: unknown): boolean {
+  if (typeof value === 'string') return UNSTORABLE.test(value);
+  return (
+    typeof value === 'object' && value !== null && Object.values(value).some(hasUnstorableText)
+  );
 }
 
 function unstorableText(value: unknown, path: string): Violation[] {

@@ -1,4 +1,5 @@
 import { OptimisticLockError, type MetadataStorage } from '@mikro-orm/core';
+import type { EntityManager } from '@mikro-orm/postgresql';
 import { ambient, frameOf } from './ambient.js';
 import { hasUnflushed } from './entity-state.js';
 import { conflict, isPostgresError, TransientError, unshielded } from './failures.js';
@@ -10,12 +11,17 @@ export class Flusher {
   /** Settles when the flush under way is over. */
   running?: Promise<void>;
   readonly #work: Work;
-  readonly #ormFlush: () => Promise<void>;
+  #ormFlush?: () => Promise<void>;
   #token?: object;
 
-  constructor(work: Work, ormFlush: () => Promise<void>) {
+  constructor(work: Work) {
     this.#work = work;
-    this.#ormFlush = ormFlush;
+  }
+
+  /** Keeps the ORM's own flush, before `bindToWork` puts ours in its place. */
+  attachTo(em: EntityManager): void {
+    const orm = em.getUnitOfWork();
+    this.#ormFlush = orm.commit.bind(orm);
   }
 
   /** Whether the calling code is the flush itself, or one of the ORM's hooks in it. */
@@ -38,7 +44,7 @@ export class Flusher {
       const { transaction } = this.#work;
       try {
         if (transaction.failure) throw transaction.failure;
-        await this.#ormFlush();
+        await this.#ormFlush?.();
         if (wait) await transaction.busy;
         if (transaction.failure) throw transaction.failure as Error;
       } catch (error) {

@@ -2,6 +2,7 @@
 import {
   Utils,
   type Connection,
+  type EntityManager,
   type EntityMetadata,
   type EntityName,
   type MetadataStorage,
@@ -25,6 +26,17 @@ export function allMetadata(metadata: MetadataStorage): EntityMetadata[] {
   return all instanceof Map
     ? [...(all.values() as Iterable<EntityMetadata>)]
     : Object.values(all as Record<string, EntityMetadata>);
+}
+
+/** Whether a fork of `root` would have neither a filter nor a schema. Version 7 doesn't let us see. */
+export function handsNothingDown(root: EntityManager): boolean {
+  const { filters, _schema: schema } = root as unknown as { filters: object; _schema?: string };
+  return (
+    isVersion6 &&
+    schema === undefined &&
+    !Utils.hasObjectKeys(filters) &&
+    !Utils.hasObjectKeys(root.config.get('filters'))
+  );
 }
 
 /**

@@ -5,6 +5,7 @@ import { bindToWork, forkOf } from './entity-manager.js';
 import { finished, unshielded } from './failures.js';
 import { Flusher } from './flusher.js';
 import type { Job } from './job.js';
+import { handsNothingDown } from './mikro-orm.js';
 import type { Result, Statement } from './postgres-client.js';
 import { Savepoint } from './savepoint.js';
 import { Scopes, type HookKind, type Scope } from './scopes.js';
@@ -28,7 +29,8 @@ export interface Participant {
 /** One attempt at a job: the unit of work, with the parts that only the library uses. */
 export class Work implements UnitOfWork {
   readonly job: Job;
-  readonly em: EntityManager;
+  /** The ORM's own EntityManager, for its metadata and settings only. */
+  readonly root: EntityManager;
   readonly transaction: Transaction;
   readonly flusher: Flusher;
   readonly scopes = new Scopes();
@@ -41,17 +43,18 @@ export class Work implements UnitOfWork {
   /** Counts what may have changed which rows the caller can see: a filter, a role, a setting. */
   viewChanges = 0;
   readonly #services = new Map<Service<unknown>, unknown>();
+  #em?: EntityManager;
   #finished = false;
 
   constructor(job: Job) {
-    const { database, schema, mode, participants, onBegin } = job.settings;
+    const { database, mode, participants, onBegin } = job.settings;
     this.job = job;
     this.readOnly = mode !== 'write';
     this.transaction = job.newTransaction();
-    this.em = forkOf(database.em, schema, mode === 'read');
-    const orm = this.em.getUnitOfWork();
-    this.flusher = new Flusher(this, orm.commit.bind(orm));
-    if (mode !== 'manual') bindToWork(this.em, this);
+    this.root = database.em;
+    this.flusher = new Flusher(this);
+    // A query that reads only through repositories needs no fork.
+    if (mode !== 'read' || !handsNothingDown(this.root)) this.#fork();
     this.participants = this.readOnly ? [] : participants(this);
     if (onBegin) {
       const begin = async (): Promise<unknown> => onBegin(this);
@@ -65,6 +68,19 @@ export class Work implements UnitOfWork {
   static of(uow: UnitOfWork): Work {
     if (uow instanceof Work) return uow;
     throw new TypeError(`Expected a unit of work, such as context.uow, but got ${typeof uow}.`);
+  }
+
+  get em(): EntityManager {
+    return this.#em ?? this.#fork();
+  }
+
+  /** Until it is, no filter applies but those in the mappings. */
+  get isForked(): boolean {
+    return this.#em !== undefined;
+  }
+
+  get schema(): string | undefined {
+    return this.#em ? this.#em.schema : this.job.settings.schema;
   }
 
   get caller(): string {
@@ -127,6 +143,14 @@ export class Work implements UnitOfWork {
   markRollbackOnly(): void {
     this.assertWritable();
     this.scope.rollbackOnly = true;
+  }
+
+  #fork(): EntityManager {
+    const { schema, mode } = this.job.settings;
+    this.#em = forkOf(this.root, schema, mode === 'read');
+    this.flusher.attachTo(this.#em);
+    if (mode !== 'manual') bindToWork(this.#em, this);
+    return this.#em;
   }
 
   #addHook(kind: HookKind, hook: () => unknown): void {

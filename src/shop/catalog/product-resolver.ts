@@ -1,6 +1,6 @@
 import type { Page } from 'graphql-unit-of-work';
-import { Use } from 'graphql-unit-of-work/type-graphql';
-import { Args, Authorized, FieldResolver, Mutation, Query, Resolver, Root } from 'type-graphql';
+import { Loaded, Use } from 'graphql-unit-of-work/type-graphql';
+import { Args, Authorized, FieldResolver, Mutation, Query, Resolver } from 'type-graphql';
 import { IdArgs } from '../common/aggregate-types.js';
 import { sortOf } from '../common/connection-types.js';
 import { Money } from '../common/money.js';
@@ -36,11 +36,8 @@ export class ProductResolver {
   }
 
   @FieldResolver(() => CategoryType, { nullable: true })
-  category(
-    @Root() { category }: Product,
-    @Use(CategoryRepository) categories: CategoryRepository,
-  ): Category | Promise<Category> | null {
-    return category && categories.load(category);
+  category(@Loaded(CategoryRepository) category: Category | null): Category | null {
+    return category;
   }
 
   @Authorized()

@@ -1,5 +1,5 @@
 import type { Page } from 'graphql-unit-of-work';
-import { Use } from 'graphql-unit-of-work/type-graphql';
+import { Loaded, Use } from 'graphql-unit-of-work/type-graphql';
 import { Args, FieldResolver, Resolver, Root } from 'type-graphql';
 import { ProductRepository } from '../catalog/catalog-repositories.js';
 import { ProductType } from '../catalog/product-types.js';
@@ -8,7 +8,7 @@ import { ForwardPageArgs } from '../common/connection-types.js';
 import { CustomerRepository } from '../customers/customer-repository.js';
 import { CustomerType } from '../customers/customer-types.js';
 import type { Customer } from '../customers/customer.js';
-import type { OrderLine } from './order-line.js';
+
 import { OrderRepository } from './order-repository.js';
 import { OrderConnection, OrderLineType, OrderType } from './order-types.js';
 import type { Order } from './order.js';
@@ -16,22 +16,16 @@ import type { Order } from './order.js';
 @Resolver(() => OrderType)
 export class OrderRelations {
   @FieldResolver(() => CustomerType, { description: 'Who ordered, even if deleted since.' })
-  customer(
-    @Root() order: Order,
-    @Use(CustomerRepository) customers: CustomerRepository,
-  ): Customer | Promise<Customer> {
-    return customers.load(order.customer);
+  customer(@Loaded(CustomerRepository) customer: Customer): Customer {
+    return customer;
   }
 }
 
 @Resolver(() => OrderLineType)
 export class OrderLineRelations {
   @FieldResolver(() => ProductType, { description: 'The product as it is today.' })
-  product(
-    @Root() line: OrderLine,
-    @Use(ProductRepository) products: ProductRepository,
-  ): Product | Promise<Product> {
-    return products.load(line.product);
+  product(@Loaded(ProductRepository) product: Product): Product {
+    return product;
   }
 }
 

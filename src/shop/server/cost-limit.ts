@@ -38,10 +38,21 @@ export interface Costed {
 /** Undefined inside introspection. */
 type Parent = GraphQLNamedType | null | undefined;
 
+/** What each operation's cost depended on when it was last accepted. */
+const lastAccepted = new WeakMap<OperationDefinitionNode, string>();
+
 /** Refuses an operation that could take too much work: each field counts once for each row above it. */
 export function checkCost(costed: Costed): void {
-  const { schema, operation } = costed;
-  new Cost(costed).add([operation.selectionSet], schema.getRootType(operation.operation), 1);
+  const { schema, operation, variables } = costed;
+  const sizes = checkVariables(schema, operation, variables ?? {});
+  let inputs = '';
+  for (const [name, size] of sizes) {
+    const value = variables?.[name];
+    inputs += `${size} ${typeof value === 'number' ? value : ''},`;
+  }
+  if (lastAccepted.get(operation) === inputs) return;
+  new Cost(costed, sizes).add([operation.selectionSet], schema.getRootType(operation.operation), 1);
+  lastAccepted.set(operation, inputs);
 }
 
 class Cost {
@@ -51,10 +62,10 @@ class Cost {
   readonly #variableSizes: ReadonlyMap<string, number>;
   #total = 0;
 
-  constructor(costed: Costed) {
-    const { schema, document, operation, variables } = costed;
+  constructor(costed: Costed, variableSizes: ReadonlyMap<string, number>) {
+    const { document, operation } = costed;
     this.#costed = costed;
-    this.#variableSizes = checkVariables(schema, operation, variables ?? {});
+    this.#variableSizes = variableSizes;
     for (const { variable, defaultValue } of operation.variableDefinitions ?? [])
       this.#defaults.set(variable.name.value, defaultValue);
     for (const each of document.definitions) {

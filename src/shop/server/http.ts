@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import type { Socket } from 'node:net';
 import type { ApolloServer } from '@apollo/server';
 import { fastifyApolloHandler } from '@as-integrations/fastify';
 import cors from '@fastify/cors';
@@ -70,12 +71,12 @@ export function createHttpServer({
     url: '/graphql',
     method: ['GET', 'POST'],
     // Before the body is read, so that a stranger costs us next to nothing.
-    async onRequest(request, reply) {
+    async onRequest(request) {
       if (isForLandingPage(request, settings)) return;
       const { caller } = await authenticate(request.headers.authorization);
       request.setDecorator<ShopContext>('shopContext', {
         caller,
-        signal: abortedOnDisconnect(reply),
+        signal: abortedOnDisconnect(request.socket),
       });
     },
     preHandler(request, reply, done) {
@@ -106,11 +107,19 @@ function parametersOf({ url }: FastifyRequest): URLSearchParams {
   return new URL(url, 'http://localhost').searchParams;
 }
 
-function abortedOnDisconnect({ raw: response }: FastifyReply): AbortSignal {
-  const controller = new AbortController();
-  setMaxListeners(LIMITS.batch, controller.signal);
-  response.once('close', () => response.writableFinished || controller.abort());
-  return controller.signal;
+const signals = new WeakMap<Socket, AbortSignal>();
+
+/** In HTTP/1.1 a client can give up on a request only by closing its connection. */
+function abortedOnDisconnect(socket: Socket): AbortSignal {
+  if (socket.destroyed) return AbortSignal.abort();
+  let signal = signals.get(socket);
+  if (!signal) {
+    const controller = new AbortController();
+    socket.once('close', () => controller.abort());
+    signals.set(socket, (signal = controller.signal));
+    setMaxListeners(0, signal);
+  }
+  return signal;
 }
 
 function checkOperations(body: unknown): void {

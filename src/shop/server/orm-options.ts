@@ -26,6 +26,8 @@ export function ormOptions(
     pool: { min: 0, max: poolSize },
     ensureDatabase: false,
     forceUtcTimezone: true,
+    // Or each `new` entity gets accessors of its own, which keep its request in memory.
+    propagationOnPrototype: false,
     entities: modules.flatMap(({ entities = [] }) => entities),
     migrations: {
       migrationsList: modules.flatMap(({ migrations = [] }) => migrations),
