@@ -66,6 +66,12 @@ class Pipeline {
   }
 
   submit(protocol: Protocol): void {
+    const [first, second] = this.#statements;
+    if (!second && !first!.prepare && !first!.values?.length) {
+      // One message instead of five, and less work for PostgreSQL too.
+      this.#shapes.push({ name: '' });
+      return protocol.query(first!.text);
+    }
     protocol.stream.cork();
     for (const { text, values = [], prepare } of this.#statements) {
       const named = prepare === true && this.#mayPrepare;
