@@ -1,4 +1,4 @@
-// Writes the built library's public API to src/library/api, or with --check fails if that is out of date.
+// Writes each built package's public API to its `api` folder, or with --check fails if that is out of date.
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
@@ -6,15 +6,16 @@ import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 const check = process.argv.includes('--check');
 const root = join(import.meta.dirname, '..');
 const library = join(root, 'src/library');
-const reportFolder = join(library, 'api');
+
 const { exports } = JSON.parse(readFileSync(join(library, 'package.json'), 'utf8'));
 
-function configFor(name, declarations) {
+function configFor({ project, reportFolder, name, script }) {
+  const declarations = join(project, script.replace(/\.js$/, '.d.ts'));
   const compilerOptions = { module: 'nodenext', types: ['node'], strict: true, skipLibCheck: true };
   return ExtractorConfig.prepare({
-    packageJsonFullPath: join(library, 'package.json'),
+    packageJsonFullPath: join(project, 'package.json'),
     configObject: {
-      projectFolder: library,
+      projectFolder: project,
       mainEntryPointFilePath: declarations,
       compiler: { overrideTsconfig: { compilerOptions, files: [declarations] } },
       newlineKind: 'lf',
@@ -31,10 +32,25 @@ function configFor(name, declarations) {
   });
 }
 
-mkdirSync(reportFolder, { recursive: true });
-for (const [path, entry] of Object.entries(exports).filter(([, each]) => each.require)) {
-  const declarations = join(library, entry.default.replace(/\.js$/, '.d.ts'));
-  const { succeeded } = Extractor.invoke(configFor(path.slice(2) || 'index', declarations), {
+const entryPoints = [
+  ...Object.entries(exports)
+    .filter(([, entry]) => entry.require)
+    .map(([path, entry]) => ({
+      project: library,
+      reportFolder: join(library, 'api'),
+      name: path.slice(2) || 'index',
+      script: entry.default,
+    })),
+  {
+    project: root,
+    reportFolder: join(root, 'src/shop/api'),
+    name: 'shop',
+    script: 'dist/index.js',
+  },
+];
+for (const entryPoint of entryPoints) {
+  mkdirSync(entryPoint.reportFolder, { recursive: true });
+  const { succeeded } = Extractor.invoke(configFor(entryPoint), {
     localBuild: !check,
     printApiReportDiff: check,
   });

@@ -23,6 +23,7 @@ const kit = await kitForFile({
   },
 });
 
+const CUSTOMER = '00000000-0000-4000-8000-c00000000001';
 const PRODUCT = '00000000-0000-4000-8000-d00000000001';
 
 /** The first use is executed as usual, and the second is compiled if it can be. */
@@ -79,4 +80,22 @@ test('an SQL error in a compiled query is hidden, logged and formatted', async (
   expect(errors).toMatchObject([
     { message: expect.not.stringContaining('nowhere'), extensions: { logged: true } },
   ]);
+});
+
+test.each([
+  ['staff', { subject: 'clerk', role: 'staff' }],
+  ['a customer', { subject: 'buyer', role: 'customer', customerId: CUSTOMER }],
+])('a page that has become common is the same for %s, in one statement', async (_, caller) => {
+  await kit.run(addDemoData);
+  const query = `query ${caller.role} { orders(last: 30, orderBy: { field: SHIPPED_AT }) {
+    pageInfo { startCursor hasPreviousPage }
+    nodes { id version shippedAt total shipTo { street region } customer { companyName email }
+      lines { quantity discount product { name discontinued category { name } } } } } }`;
+  const first = await kit.execute(query, { context: { caller } });
+  // Others make it common, and they see every order.
+  for (let n = 0; n < 20; n++) await kit.execute(query);
+  const common = await kit.execute(query, { context: { caller } });
+  expect(first.data.orders.nodes.length).toBeGreaterThan(1);
+  expect(common.data).toEqual(first.data);
+  expect([first.statements.length, common.statements.length]).toEqual([5, 1]);
 });

@@ -177,3 +177,10 @@ describe('ordinary documents pass', () => {
     expect(response.extensions?.transaction.status).toBe('COMMITTED');
   });
 });
+
+test('an operation that was accepted is costed again for other page sizes', async () => {
+  const query = `query($size: Int) { ${pages('$size')} }`;
+  const codes = [];
+  for (const size of [100, 500, 100, 500]) codes.push(codesOf(await shop.send(query, { size })));
+  expect(codes).toEqual([undefined, ['LIMIT_EXCEEDED'], undefined, ['LIMIT_EXCEEDED']]);
+});

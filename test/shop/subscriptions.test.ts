@@ -7,7 +7,7 @@ import { createClient } from 'graphql-ws';
 import WebSocket from 'ws';
 import { EmbeddedDatabase } from '../../src/shop/server/embedded-database.js';
 import { MAX_BACKLOG, queueMessages } from '../../src/shop/server/message-queue.js';
-import { spawnShop } from '../support/process.js';
+import { spawnShop } from '../support/faults.js';
 import { bearer, JWT_SECRET, newDatabase, runShop, send, sql } from '../support/server.js';
 import { customerInput, productInput } from '../support/shop.js';
 import { gate, until } from '../support/wait.js';

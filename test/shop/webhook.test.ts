@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { afterAll, expect, test } from '@jest/globals';
 import { Webhook } from 'standardwebhooks';
-import { spawnShop } from '../support/process.js';
+import { spawnShop } from '../support/faults.js';
 import { newDatabase, runShop, send, sql } from '../support/server.js';
 import { customerInput, productInput } from '../support/shop.js';
 import { until } from '../support/wait.js';
@@ -68,7 +68,7 @@ test('a server that is killed after COMMIT, in the middle of delivering, deliver
     id,
     requests[0].headers['webhook-id'],
   ]);
-  expect(await second.kill('SIGTERM')).toEqual([0, null]);
+  expect(await second.kill('SIGTERM')).toEqual({ code: 0, signal: null });
 });
 
 test('several servers can start on one empty database at once', async () => {

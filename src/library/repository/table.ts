@@ -163,7 +163,8 @@ function hasPlainRows(meta: EntityMetadata, em: EntityManager): boolean {
     const { targetMeta, lazy, eager, ref, mapToPk, getter, setter, version, generated } = property;
     if (lazy || eager || ref || mapToPk || getter || setter || version || generated) return false;
     if (
-      property.concurrencyCheck || property.returning ||
+      property.concurrencyCheck ||
+      property.returning ||
       property.hydrate === false ||
       targetMeta?.root.discriminatorColumn
     )

@@ -1,8 +1,7 @@
 import { createParameterDecorator, Extensions } from 'type-graphql';
 import type { FieldOptions } from '../apollo/operation-plan.js';
 import type { UnitOfWorkContext } from '../apollo/plugin-options.js';
-import type { AggregateRoot } from '../repository/aggregate-root.js';
-import type { Repository } from '../repository/repository.js';
+
 import { checkIsolation } from '../unit-of-work/isolation.js';
 import type { Service } from '../unit-of-work/unit-of-work.js';
 
@@ -23,8 +22,8 @@ export function Use(service: Service<unknown>): ParameterDecorator {
  * Fills a field resolver's parameter with the aggregate that its root refers to, in the property of
  * the method's name, or with null. It costs less for each row than `@Root()` and `@Use()` together.
  */
-export function Loaded<E extends AggregateRoot>(
-  repository: Service<Pick<Repository<E>, 'load'>>,
+export function Loaded<E extends object>(
+  repository: Service<{ load(reference: E): E | Promise<E> }>,
 ): ParameterDecorator {
   return (prototype, method, index) => {
     const decorate = createParameterDecorator<UnitOfWorkContext>(({ root, context }) => {

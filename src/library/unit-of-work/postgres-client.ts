@@ -27,7 +27,7 @@ export interface Statement {
 export interface Protocol {
   readonly stream: { cork(): void; uncork(): void; destroy(): void };
   query(text: string): void;
- close(message: { type: 'S'; name: string }): void;
+  close(message: { type: 'S'; name: string }): void;
   parse(message: { name: string; text: string }): void;
   bind(message: { statement: string; values: unknown[] }): void;
   describe(message: { type: 'P' }): void;

@@ -9,6 +9,7 @@ import {
 import { Category } from './category.js';
 import { Product } from './product.js';
 
+/** Categories, by code. */
 export class CategoryRepository extends Repository<Category> {
   constructor(uow: UnitOfWork) {
     super(uow, Category);
@@ -25,6 +26,7 @@ export interface ProductCriteria {
   readonly discontinued?: boolean | null;
 }
 
+/** Products, by id. Lock one before you change its stock. */
 export class ProductRepository extends Repository<Product> {
   constructor(uow: UnitOfWork) {
     super(uow, Product);

@@ -1,5 +1,6 @@
 import { AggregateRoot } from 'graphql-unit-of-work';
 
+/** A group of products. */
 export class Category extends AggregateRoot {
   readonly code: string;
   readonly name: string;

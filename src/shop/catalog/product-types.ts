@@ -9,6 +9,7 @@ import { Decimal } from '../common/scalars.js';
 import type { ProductCriteria } from './catalog-repositories.js';
 import { MAX_STOCK } from './product.js';
 
+/** The GraphQL type `Product`, for a module to return or add fields to. */
 @ObjectType('Product', { description: 'Something that can be ordered.', simpleResolvers: true })
 export class ProductType extends AggregateType {
   @Field(() => String, { description: 'A stock code that no other product has. It never changes.' })

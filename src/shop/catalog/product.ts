@@ -14,6 +14,7 @@ export interface ProductDetails {
   readonly discontinued?: boolean;
 }
 
+/** Something for sale, with its price and its stock. */
 export class Product extends AggregateRoot {
   readonly id: string;
   readonly sku: string;

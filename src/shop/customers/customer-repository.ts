@@ -13,6 +13,7 @@ export interface CustomerCriteria {
   readonly country?: string | null;
 }
 
+/** Customers, by id. A deleted one is hidden, and stays on its orders. */
 export class CustomerRepository extends SoftDeleteRepository<Customer> {
   constructor(uow: UnitOfWork) {
     super(uow, Customer);

@@ -7,6 +7,7 @@ import { Email, MayBeLeftOut, Text, TextUpTo } from '../common/rules.js';
 import { DateTime } from '../common/scalars.js';
 import type { CustomerCriteria } from './customer-repository.js';
 
+/** The GraphQL type `Customer`, for a module to return or add fields to. */
 @ObjectType('Customer', { description: 'A company that places orders.', simpleResolvers: true })
 export class CustomerType extends AggregateType {
   @Field(() => String, {

@@ -11,6 +11,7 @@ export interface CustomerDetails {
   readonly address: AddressFields;
 }
 
+/** A company that places orders. */
 export class Customer extends SoftDeletableAggregateRoot {
   readonly id: string;
   readonly code: string;

@@ -15,6 +15,7 @@ export interface OrderCriteria {
   readonly orderedBefore?: Date | null;
 }
 
+/** Orders, by id. Change one through `OrderService`, which keeps the stock in step. */
 export class OrderRepository extends Repository<Order> {
   constructor(uow: UnitOfWork) {
     super(uow, Order);

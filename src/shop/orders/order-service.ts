@@ -10,6 +10,7 @@ import type { LineTerms, OrderLine } from './order-line.js';
 import { OrderRepository } from './order-repository.js';
 import { Order } from './order.js';
 
+/** A product to order. Only staff may set its price or a discount. */
 export interface LineRequest {
   readonly productId: string;
   readonly quantity: number;
@@ -17,6 +18,7 @@ export interface LineRequest {
   readonly discount?: Big | null;
 }
 
+/** An order to place. Only staff may set its date or its freight. */
 export interface OrderRequest {
   readonly id?: string | null;
   readonly customerId: string;

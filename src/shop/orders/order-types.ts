@@ -21,6 +21,7 @@ export class OrderLineType {
   total!: Money;
 }
 
+/** The GraphQL type `Order`, for a module to return or add fields to. */
 @ObjectType('Order', { description: "A customer's order, with its lines.", simpleResolvers: true })
 export class OrderType extends AggregateType {
   @Field(() => OrderStatus) status!: OrderStatus;

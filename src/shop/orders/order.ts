@@ -41,6 +41,7 @@ export interface OrderTerms {
 
 type Lines = Iterable<OrderLine> & { readonly length: number };
 
+/** A customer's order, with its lines. */
 export class Order extends AggregateRoot {
   readonly id: string;
   readonly status: OrderStatus = 'PLACED';

@@ -18,6 +18,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { checkCost } from './cost-limit.js';
 import { sandboxPage } from './explorer.js';
+import { INTERNAL_ERROR_MESSAGE } from './internal-error.js';
 import type { ShopContext } from './unit-of-work-options.js';
 
 export function createApollo(
@@ -64,7 +65,7 @@ function cacheOf<T extends object | string>(characters: number, lengthOf: (value
 
 function hideInternals(error: GraphQLFormattedError): GraphQLFormattedError {
   if (error.extensions?.code !== 'INTERNAL_SERVER_ERROR') return error;
-  return { ...error, message: 'Internal server error. The log has it under errorId.' };
+  return { ...error, message: INTERNAL_ERROR_MESSAGE };
 }
 
 const costListener: Awaited<ReturnType<NonNullable<ApolloServerPlugin['requestDidStart']>>> = {

@@ -14,6 +14,7 @@ import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import { checkDocument } from './document-limits.js';
 import { serveExplorer } from './explorer.js';
+import { internalError } from './internal-error.js';
 import { limitExceeded, LIMITS } from './limits.js';
 import { checkOrigin, isAllowedOrigin } from './origins.js';
 import type { Settings } from './settings.js';
@@ -143,14 +144,5 @@ function refuse(error: FastifyError, reply: FastifyReply, logger: Logger): Fasti
     return send(413, limitExceeded(`A request may have ${LIMITS.bodyBytes} bytes.`));
   if (error.statusCode && error.statusCode < 500)
     return send(error.statusCode, new CodedError('BAD_REQUEST', error.message));
-  const errorId = crypto.randomUUID();
-  logger.error({ errorId, err: error }, 'request failed');
-  return send(
-    500,
-    new CodedError(
-      'INTERNAL_SERVER_ERROR',
-      'Internal server error. The log has it under errorId.',
-      { errorId },
-    ),
-  );
+  return send(500, internalError(logger, error, 'request failed'));
 }

@@ -29,6 +29,7 @@ import { serveSubscriptions } from './web-socket.js';
 
 const READY_TIMEOUT_MS = 2000;
 
+/** The options of `startShop`. */
 export interface StartOptions {
   /** Default: `shopModules`. */
   readonly modules?: readonly ShopModule[];
@@ -36,6 +37,7 @@ export interface StartOptions {
   readonly env?: Environment;
 }
 
+/** A shop that is serving. */
 export interface RunningShop {
   /** The GraphQL endpoint. */
   readonly url: string;

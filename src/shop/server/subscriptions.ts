@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import {
   createSourceEventStream,
@@ -11,6 +10,7 @@ import { CodedError, runInUnitOfWork, type UnitOfWorkPluginOptions } from 'graph
 import type { Logger } from 'pino';
 import type { Caller } from '../common/access.js';
 import type { SubscribeContext } from '../common/broadcast.js';
+import { internalError } from './internal-error.js';
 import { MessageListener } from './message-listener.js';
 import { queueMessages } from './message-queue.js';
 import type { ShopContext } from './unit-of-work-options.js';
@@ -85,14 +85,8 @@ export class Subscriptions {
       if (originalError instanceof CodedError) return error;
       if (!path && nodes)
         return new GraphQLError(message, { nodes, extensions: { code: 'BAD_USER_INPUT' } });
-      const errorId = randomUUID();
-      this.#logger.error({ errorId, err: originalError ?? error }, 'subscription failed');
-      const extensions = { code: 'INTERNAL_SERVER_ERROR', errorId };
-      return new GraphQLError('Internal server error. The log has it under errorId.', {
-        nodes,
-        path,
-        extensions,
-      });
+      const hidden = internalError(this.#logger, originalError ?? error, 'subscription failed');
+      return new GraphQLError(hidden.message, { nodes, path, extensions: hidden.extensions });
     });
     return errors ? { ...result, errors } : result;
   }
