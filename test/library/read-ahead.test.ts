@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { aggregateMapping, AggregateRoot, Repository } from 'graphql-unit-of-work';
 import { codesOf } from '../support/kit.js';
-import { addFilter, fail, libraryKit, Team, Teams, Ticket, Tickets } from './fixtures.js';
+import { addFilter, libraryKit, Team, Teams, Ticket, Tickets } from './fixtures.js';
 
 class Sample extends AggregateRoot {}
 
@@ -138,11 +138,48 @@ test('so does a role that is taken after the page', async () => {
   expect(value).toEqual([expect.stringContaining('permission denied')]);
 });
 
-test('a filter that throws fails the reference and not the page', async () => {
+test('so does a schema that is chosen after the page', async () => {
   await seed();
   const run = await trainedOn(crews);
-  const response = await run(crews, { begin: ({ em }) => addFilter(em, Team, fail) });
-  expect([codesOf(response), response.value[0]]).toEqual([undefined, 'It broke.']);
+  const { value } = await run(async ({ uow, em }) => {
+    const tickets = await ticketsIn(uow);
+    em.schema = 'elsewhere';
+    return crewsOf(uow, tickets.slice(0, 1));
+  });
+  expect(value).toEqual([expect.stringContaining('elsewhere.Squad List')]);
+});
+
+test('a filter that is a function runs only when the reference is followed', async () => {
+  await seed();
+  const run = await trainedOn(crews);
+  const calls = [];
+  const begin = (uow) =>
+    addFilter(uow.em, Team, async () => {
+      // Bounded, since a filter that read ahead to itself would never end.
+      if (calls.push('filter') < 10) await ticketsIn(uow);
+      return { name: 'A' };
+    });
+  const { value } = await run(
+    async ({ uow }) => {
+      const tickets = await ticketsIn(uow);
+      calls.push('page');
+      return crewsOf(uow, tickets);
+    },
+    { begin },
+  );
+  expect([value, calls.slice(0, 2)]).toEqual([HIDING_B, ['page', 'filter']]);
+  expect(calls.length).toBeLessThan(10);
+});
+
+test("a role that may not read a reference's table still gets the page", async () => {
+  await seed();
+  await sql('grant usage on schema help_desk to pg_monitor');
+  await sql('grant select on help_desk.issue to pg_monitor');
+  const run = await trainedOn(crews);
+  const response = await run(async ({ uow }) => (await ticketsIn(uow)).length, {
+    begin: ({ em }) => em.execute('set local role pg_monitor'),
+  });
+  expect([codesOf(response), response.value]).toEqual([undefined, 4]);
 });
 
 const chain = async ({ uow }) => {

@@ -37,7 +37,34 @@ class Gauges extends Repository<Gauge, number> {
   }
 }
 
-const { kit, send, mutate, query, sql } = await libraryKit({ entities: [gaugeMapping] });
+class Pet extends AggregateRoot {}
+class Dog extends Pet {}
+class Cat extends Pet {}
+class Kitten extends Cat {}
+const petMapping = aggregateMapping({
+  class: Pet,
+  tableName: 'pet',
+  discriminatorColumn: 'kind',
+  abstract: true,
+  properties: { id: { type: 'integer', primary: true }, kind: { type: 'string' } },
+});
+const kindOf = (Class) =>
+  aggregateMapping({
+    class: Class,
+
+    discriminatorValue: Class.name,
+    properties: {},
+  });
+const petMappings = [petMapping, ...[Dog, Cat, Kitten].map(kindOf)];
+class Cats extends Repository<Cat, number> {
+  constructor(uow) {
+    super(uow, Cat);
+  }
+}
+
+const { kit, send, mutate, query, sql } = await libraryKit({
+  entities: [gaugeMapping, ...petMappings],
+});
 
 /** Runs assertions in a resolver, and fails the test with their message. */
 async function inside(run, step) {
@@ -171,6 +198,20 @@ describe.each([
       for (const page of [await tickets.page(), await tickets.pageFor('team', team)]) {
         expect([titles(page.nodes), await page.totalCount()]).toEqual(['t1', 1]);
       }
+    });
+  });
+
+  test("a subclass's repository has only the rows of that class and those below it", async () => {
+    await sql(
+      `insert into pet (id, kind, version) values (1, 'Dog', 1), (2, 'Dog', 1), (3, 'Cat', 1), (4, 'Kitten', 1)`,
+    );
+    await inside(run, async ({ uow }) => {
+      const cats = uow.get(Cats);
+      const page = await cats.page({ first: 2 });
+      expect([page.nodes.map(({ id }) => id), await page.totalCount()]).toEqual([[3, 4], 2]);
+      expect([await cats.find(1), (await cats.list({ where: { id: { $lt: 4 } } })).length]).toEqual(
+        [null, 1],
+      );
     });
   });
 
@@ -366,4 +407,12 @@ test('only an aggregate root has a repository', async () => {
     }
   }
   await expect(kit.run((uow) => uow.get(Accounts))).rejects.toThrow('Expected an AggregateRoot');
+});
+
+test('a change to an aggregate that is only a reference is written', async () => {
+  await seed();
+  await inside(mutate, ({ em }) => void (em.getReference(Team, 'a').name = 'New'));
+  expect(await sql(`select label, "Rev" from "Squad List" where "Short Code" = 'a'`)).toEqual([
+    { label: 'New', Rev: 2 },
+  ]);
 });

@@ -1,6 +1,13 @@
 import { expect, test } from '@jest/globals';
 import Big from 'big.js';
-import { Category, Customer, Money, Order, Product } from 'graphql-unit-of-work-shop';
+import {
+  Category,
+  Customer,
+  Money,
+  Order,
+  Product,
+  ProductRepository,
+} from 'graphql-unit-of-work-shop';
 import { kitActions } from '../support/shop-actions.js';
 import { address, customerInput, productInput, shopKit } from '../support/shop.js';
 
@@ -57,4 +64,13 @@ test.each([
   await expect(kit.run(({ em }) => em.execute(sql))).rejects.toThrow(
     /violates|rule of the data|still refer/,
   );
+});
+
+test("a change to a product that is only a reference is written under the shop's ORM settings", async () => {
+  const { id } = await kit.run((uow) => uow.get(ProductRepository).add(newProduct()));
+  await kit.run(({ em }) => void (em.getReference(Product, id).name = 'New'));
+  expect(await kit.run((uow) => uow.get(ProductRepository).get(id))).toMatchObject({
+    name: 'New',
+    version: 2,
+  });
 });

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
+  defaultFieldResolver,
   getNullableType,
   isLeafType,
   isListType,
   isNonNullType,
   type GraphQLError,
+  type GraphQLFieldResolver,
   type GraphQLOutputType,
   type GraphQLResolveInfo,
 } from 'graphql';
@@ -12,6 +14,7 @@ import { Savepoint } from '../unit-of-work/savepoint.js';
 import type { Work } from '../unit-of-work/work.js';
 import { clearLoadersIn } from './context-loaders.js';
 import type { OperationPlan } from './operation-plan.js';
+import type { ServerSettings } from './server-settings.js';
 
 const ATTEMPT = Symbol('attempt');
 
@@ -38,6 +41,8 @@ const EM_ON_FIRST_USE: PropertyDescriptor = {
 /** One execution of an operation: which root fields ran, failed, were undone or were skipped. */
 export class Attempt {
   readonly work: Work;
+  /** The server's resolver for fields without one. */
+  readonly fieldResolver: GraphQLFieldResolver<unknown, object>;
   /** Root fields that failed alone. */
   readonly undone = new Set<string>();
   /** What the flush of a `@savepoint` field raised, by its response key. */
@@ -50,8 +55,9 @@ export class Attempt {
   readonly #resolving = new Set<object>();
 
   /** Each attempt needs its own context, or a straggler of the last one would write in this one. */
-  constructor(work: Work, plan: OperationPlan, context: object) {
+  constructor(work: Work, plan: OperationPlan, context: object, server: ServerSettings) {
     this.work = work;
+    this.fieldResolver = server.fieldResolver ?? defaultFieldResolver;
     this.#plan = plan;
     Object.assign(context, { uow: work, [ATTEMPT]: this });
     Object.defineProperty(context, 'em', EM_ON_FIRST_USE);
@@ -97,7 +103,7 @@ export class Attempt {
       pending.then(judge, () => ended(false));
     };
     try {
-      const result = resolve();
+      const result = withPromises(resolve());
       judge(result);
       return result;
     } catch (error) {
@@ -136,6 +142,12 @@ export class Attempt {
   get skippedAny(): boolean {
     return this.#skipped.size > 0;
   }
+}
+
+/** A query builder runs its statement for each call of `then`, and both we and GraphQL would call it. */
+function withPromises(value: unknown): unknown {
+  if (isThenable(value)) return Promise.resolve(value).then(withPromises);
+  return Array.isArray(value) && value.some(isThenable) ? value.map(withPromises) : value;
 }
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {

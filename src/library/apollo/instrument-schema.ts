@@ -28,11 +28,14 @@ export function instrumentSchema(
       props.filter(isSetByFlush).map(({ name }) => name),
     ),
   );
+  // Several servers may share the schema.
+  const byServer: Resolver = (source, args, context, info) =>
+    (attemptOf(context)?.fieldResolver ?? fallback)(source, args, context, info);
   const rootTypes = [schema.getQueryType(), schema.getMutationType()];
   for (const { type, field } of fieldsOf(schema)) {
     if (instrumented.has(field)) continue;
     instrumented.add(field);
-    const own = field.resolve ?? fallback;
+    const own = field.resolve ?? byServer;
     if (rootTypes.includes(type)) {
       field.resolve = watched(asRootField(own));
     } else {

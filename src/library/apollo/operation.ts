@@ -59,7 +59,7 @@ export class Operation {
     this.#server = server;
     this.#key = key;
     if (request.requestIsBatched) separateLoadersIn(request.contextValue);
-    this.#attempt = new Attempt(job.work, plan, request.contextValue);
+    this.#attempt = new Attempt(job.work, plan, request.contextValue, server);
   }
 
   /** False if the resolvers must not run: the work could not begin, or the key was used before. */
@@ -191,7 +191,7 @@ export class Operation {
     const { schema, document, request } = this.#request;
     // A full copy keeps Apollo's hidden hooks for other plugins' `willResolveField`.
     const contextValue = copyOf(this.#request.contextValue);
-    this.#attempt = new Attempt(this.job.work, this.plan, contextValue);
+    this.#attempt = new Attempt(this.job.work, this.plan, contextValue, this.#server);
     Object.assign(this.#request, { contextValue });
     if (!(await this.start())) return { result: { data: null }, errors: [] };
     const { variables: variableValues, operationName } = request;

@@ -51,9 +51,8 @@ export function aggregateMapping<E extends AggregateRoot>(
   };
   // Not the ORM's `version: true`, which rises with every flush and ignores children.
   const storedVersion = { type: 'integer', fieldName: columns.version ?? 'version' };
-  // MikroORM 6 would turn each property into an accessor, to spot changes. We compare values instead.
-  const untracked = Object.entries({ ...properties, storedVersion, ...deletion }).map(
-    ([name, property]) => [name, { trackChanges: false, ...property }] as const,
-  );
-  return new EntitySchema<E>({ ...rest, properties: Object.fromEntries(untracked) } as never);
+  return new EntitySchema<E>({
+    ...rest,
+    properties: { ...properties, storedVersion, ...deletion },
+  } as never);
 }

@@ -53,14 +53,17 @@ export async function withFilters(
   work: Work,
   table: Table,
   where: object,
+  options: { filters?: object } = {},
 ): Promise<object | undefined> {
-  const mayBeFiltered = work.isForked || Utils.hasObjectKeys(table.meta.filters);
-  if (!mayBeFiltered && Reflect.ownKeys(where).length === 0) return undefined;
+  const { meta, subtypeCondition } = table;
+  const mayBeFiltered = work.isForked || Utils.hasObjectKeys(meta.filters);
+  if (!mayBeFiltered && Reflect.ownKeys(where).length === 0) return subtypeCondition;
   const orm = work.em as unknown as {
     processWhere(...args: unknown[]): Promise<object | undefined>;
   };
-  const condition = await orm.processWhere(nameOf(table.meta), where, {}, 'read');
-  return condition && Reflect.ownKeys(condition).length > 0 ? condition : undefined;
+  const condition = await orm.processWhere(nameOf(meta), where, options, 'read');
+  if (!condition || Reflect.ownKeys(condition).length === 0) return subtypeCondition;
+  return subtypeCondition ? { $and: [subtypeCondition, condition] } : condition;
 }
 
 /** The SQL for a result of `withFilters`, on the alias `e`. */

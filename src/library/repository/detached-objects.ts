@@ -10,8 +10,9 @@ import type { Table } from './table.js';
 /** What comes with the rows of one read ahead. */
 export interface Offer {
   readonly children: ChildRows;
-  /** The work's `viewChanges` before they were read. After another, the caller may not see them. */
-  readonly view: number;
+  /** As the work had them before the read. With others, the caller may see other rows. */
+  readonly viewChanges: number;
+  readonly schema: string | undefined;
 }
 
 interface Slot {
@@ -41,7 +42,7 @@ export class DetachedObjects implements Objects, References {
     if (!slot || slot.isLoaded) return slot?.object;
     if (slot.via) this.#work.job.settings.habits?.followed.add(slot.via);
     const { row, offer } = slot;
-    return offer?.view === this.#work.viewChanges
+    return offer?.viewChanges === this.#work.viewChanges && offer.schema === this.#work.schema
       ? this.#fill(slot, table, row!, offer.children)
       : undefined;
   }

@@ -1,5 +1,7 @@
 import type { EntityProperty } from '@mikro-orm/core';
+import { isPostgresError } from '../unit-of-work/failures.js';
 import type { Habits } from '../unit-of-work/habits.js';
+import { FIXED_FILTERS_ONLY } from '../unit-of-work/mikro-orm.js';
 import { packed, partName, unpacked } from '../unit-of-work/packed-rows.js';
 import type { Row, Statement } from '../unit-of-work/postgres-client.js';
 import type { Work } from '../unit-of-work/work.js';
@@ -46,7 +48,8 @@ export class ReadAhead {
     statement: Statement,
     objects: DetachedObjects,
   ): Promise<Row[] | undefined> {
-    const [parts, view] = [this.#parts, this.#work.viewChanges];
+    const parts = this.#parts;
+    const { viewChanges, schema } = this.#work;
     const { values } = this.#parameters;
     values.push(...(statement.values ?? []));
     await this.#add({ table, select: statement.text });
@@ -55,16 +58,16 @@ export class ReadAhead {
 
     const prepare = statement.prepare && this.#parameters.recurs;
     const selects = parts.map(({ select }) => select);
-    const rows = unpacked(
-      await this.#work.query(packed(selects, { values, prepare, brief: statement.brief })),
-    );
-    if (!rows) {
-      this.#habits.readsTooMuch = true;
-      return undefined;
-    }
+    const rows = await this.#work
+      .query(packed(selects, { values, prepare, brief: statement.brief }))
+      .then(unpacked, (error: unknown) => {
+        // It may be about a table that this caller would never have read.
+        if (!isPostgresError(error)) throw error;
+      });
+    if (!rows) return undefined;
     const children = new Map<Children, Map<string, Row[]>>();
     parts.forEach(({ table: own, held }, n) => {
-      if (!held) return objects.offer(own, rows[n]!, { children, view });
+      if (!held) return objects.offer(own, rows[n]!, { children, viewChanges, schema });
       const [earlier, found] = [children.get(held), byParent(held, rows[n]!)];
       children.set(held, earlier ? new Map([...earlier, ...found]) : found);
     });
@@ -85,7 +88,7 @@ export class ReadAhead {
       this.#followed.add(relation);
       const table = Table.of(relation.targetMeta!, work.root);
       const visible = await this.#visible(table).catch(() => undefined);
-      // A filter that throws must fail the field that follows the reference, not this one.
+      // A filter that is a function may throw, read in its turn, or answer otherwise later.
       if (visible === undefined) continue;
       const where = `e.${columnOf(table.key)} ${among(relation)}${visible}`;
       await this.#add({
@@ -97,7 +100,7 @@ export class ReadAhead {
 
   async #visible(table: Table): Promise<string> {
     const work = this.#work;
-    const filter = await withFilters(work, table, {});
+    const filter = await withFilters(work, table, {}, { filters: FIXED_FILTERS_ONLY });
     return filter ? ` and ${conditionSql(work, table, filter, this.#parameters)}` : '';
   }
 }

@@ -134,11 +134,13 @@ export class Store {
     const { work, table } = this;
     const { habits } = work.job.settings;
     const objects = this.#stores.objectsOf(table);
-    const rows =
-      habits && objects instanceof DetachedObjects && ReadAhead.isWorthIt(habits, table)
-        ? await new ReadAhead(work, habits).read(table, statement, objects)
-        : undefined;
-    return rows ?? (await work.query(statement)).rows;
+    if (!habits || !(objects instanceof DetachedObjects) || !ReadAhead.isWorthIt(habits, table))
+      return (await work.query(statement)).rows;
+    const ahead = await new ReadAhead(work, habits).read(table, statement, objects);
+    if (ahead) return ahead;
+    const { rows } = await work.query(statement);
+    habits.stopReadingAhead();
+    return rows;
   }
 
   /** One for each row, in order. Undefined where another transaction has just removed the row. */

@@ -5,7 +5,7 @@ import {
   type EntityProperty,
 } from '@mikro-orm/core';
 import type { EntityManager } from '@mikro-orm/postgresql';
-import { ownMetadata } from '../unit-of-work/mikro-orm.js';
+import { allMetadata, ownMetadata } from '../unit-of-work/mikro-orm.js';
 import type { Work } from '../unit-of-work/work.js';
 import { AggregateRoot, SoftDeletableAggregateRoot } from './aggregate-root.js';
 
@@ -85,6 +85,8 @@ export class Table {
    * hooks and the like are left to the ORM, at the price of a second statement.
    */
   readonly isPlain: boolean;
+  /** For a subclass that shares its table: what tells its rows from the others. */
+  readonly subtypeCondition: object | undefined;
   /** The select list, for the alias `e`. */
   readonly selection: string;
 
@@ -99,6 +101,7 @@ export class Table {
     }));
     this.isSoftDeletable = meta.class.prototype instanceof SoftDeletableAggregateRoot;
     this.isPlain = hasPlainRows(meta, em) && this.children.every(({ table }) => table.isPlain);
+    this.subtypeCondition = subtypeConditionOf(meta, em);
     const selected = this.isPlain ? this.columns : [this.key];
     this.selection = selected.map((property) => `e.${columnOf(property)}`).join(', ');
   }
@@ -156,6 +159,16 @@ export class Table {
       first,
     );
   }
+}
+
+function subtypeConditionOf(meta: EntityMetadata, em: EntityManager): object | undefined {
+  const name = meta.root.discriminatorColumn;
+  const property = name && meta.root !== meta && meta.properties[name];
+  if (!property || !isPlainColumn(property)) return undefined;
+  const values = allMetadata(em.getMetadata())
+    .filter((each) => each.class === meta.class || each.class?.prototype instanceof meta.class)
+    .flatMap(({ discriminatorValue }) => discriminatorValue ?? []);
+  return { [name]: { $in: values } };
 }
 
 function hasPlainRows(meta: EntityMetadata, em: EntityManager): boolean {

@@ -7,18 +7,22 @@ const CAUTION_AFTER_A_WRONG_GUESS = 10;
 export class Habits {
   /** The references whose targets its resolvers have asked for. */
   readonly followed = new Set<EntityProperty>();
-  /** Its rows have once been too many for one packed answer. */
-  readsTooMuch = false;
+  #mayReadAhead = true;
   #runs = 0;
   #loneRunsInARow = 0;
   #loneRunsNeeded = RUNS_TO_COUNT_AS_COMMON;
 
   get readsAhead(): boolean {
-    return this.#runs >= RUNS_TO_COUNT_AS_COMMON && !this.readsTooMuch;
+    return this.#runs >= RUNS_TO_COUNT_AS_COMMON && this.#mayReadAhead;
   }
 
   get expectsLoneRead(): boolean {
     return this.#loneRunsInARow >= this.#loneRunsNeeded;
+  }
+
+  /** For when reading ahead has failed where the plain statement did not. */
+  stopReadingAhead(): void {
+    this.#mayReadAhead = false;
   }
 
   noteRun(neededOneReadAtMost: boolean): void {

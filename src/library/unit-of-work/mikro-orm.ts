@@ -40,6 +40,20 @@ export function handsNothingDown(root: EntityManager): boolean {
 }
 
 /**
+ * A `filters` option under which the ORM throws instead of calling a filter that is a function. Only
+ * for such a filter does it look up arguments here. Version 7 has no other way to tell.
+ */
+export const FIXED_FILTERS_ONLY: object = new Proxy(
+  {},
+  {
+    get(target, name): unknown {
+      if (typeof name === 'symbol' || name in target) return Reflect.get(target, name);
+      throw new Error(`The filter ${name} is a function.`);
+    },
+  },
+);
+
+/**
  * The driver gets the whole URL: the ORM would drop parameters such as `sslmode`, and let a host in
  * its own `driverOptions` win, which would send a tenant to the wrong database.
  */

@@ -269,6 +269,8 @@ export class Transaction {
   async #lastRoundTrip(statements: Statement[], patienceMs: number): Promise<Reply> {
     const session = this.#session!;
     const timer = setTimeout(() => session.hangUp(), patienceMs);
+    // Statements of our own may still be under way.
+    await this.#sending;
     const reply = await this.#roundTrip(statements);
     clearTimeout(timer);
     if (reply.error) session.classify(reply.error);
