@@ -4,7 +4,7 @@ const SERVERS = ['shop', 'recipe', 'postgraphile', 'ceiling'];
 const WORKLOADS = ['lookup', 'page', 'write'];
 const EXTRAS = ['plugin-overhead', 'root-fields', 'deep-page', 'hot-product', 'memory', 'test-kit'];
 const FULL = { rounds: 7, seconds: 8, warmup: 15 };
-const QUICK = { rounds: 3, seconds: 2, warmup: 5 };
+const QUICK = { rounds: 3, seconds: 2, warmup: 10 };
 
 const HELP = `Usage: npm run bench -- [options]
 

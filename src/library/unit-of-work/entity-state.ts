@@ -17,7 +17,6 @@ export interface EntityState {
   __em?: EntityManager;
   __initialized: boolean;
   __managed?: boolean;
-  __touched?: boolean;
   __data: Entity;
   __originalEntityData?: Entity;
   __loadedProperties: Set<string>;
