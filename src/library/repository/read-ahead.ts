@@ -2,7 +2,7 @@ import type { EntityProperty } from '@mikro-orm/core';
 import { isPostgresError } from '../unit-of-work/failures.js';
 import type { Habits } from '../unit-of-work/habits.js';
 import { FIXED_FILTERS_ONLY } from '../unit-of-work/mikro-orm.js';
-import { packed, partName, unpacked } from '../unit-of-work/packed-rows.js';
+import { packed, partName, unpacked, type Select } from '../unit-of-work/packed-rows.js';
 import type { Row, Statement } from '../unit-of-work/postgres-client.js';
 import type { Work } from '../unit-of-work/work.js';
 import { byParent, selectChildren } from './children.js';
@@ -13,9 +13,8 @@ import { columnOf, Table, type Children } from './table.js';
 /** PostgreSQL allows a select 1,664. */
 const MAX_COLUMNS = 1000;
 
-interface Part {
+interface Part extends Select {
   readonly table: Table;
-  readonly select: string;
   /** Set if its rows are children. */
   readonly held?: Children;
 }
@@ -52,14 +51,14 @@ export class ReadAhead {
     const { viewChanges, schema } = this.#work;
     const { values } = this.#parameters;
     values.push(...(statement.values ?? []));
-    await this.#add({ table, select: statement.text });
+    await this.#add({ table, select: statement.text, isOrdered: true });
     if (parts.reduce((sum, part) => sum + part.table.columns.length, 0) > MAX_COLUMNS)
       return undefined;
 
     const prepare = statement.prepare && this.#parameters.recurs;
-    const selects = parts.map(({ select }) => select);
+
     const rows = await this.#work
-      .query(packed(selects, { values, prepare, brief: statement.brief }))
+      .query(packed(parts, { values, prepare, brief: statement.brief }))
       .then(unpacked, (error: unknown) => {
         // It may be about a table that this caller would never have read.
         if (!isPostgresError(error)) throw error;
@@ -81,7 +80,7 @@ export class ReadAhead {
       `= any(array(select ${columnOf(property)} from ${name}))`;
     for (const held of part.table.children) {
       const select = selectChildren(work, held, among(part.table.key));
-      await this.#add({ table: held.table, select, held });
+      await this.#add({ table: held.table, select, isOrdered: true, held });
     }
     for (const relation of part.table.columns) {
       if (!this.#habits.followed.has(relation) || this.#followed.has(relation)) continue;
@@ -94,6 +93,7 @@ export class ReadAhead {
       await this.#add({
         table,
         select: `select ${table.selection} from ${table.nameIn(work)} e where ${where}`,
+        isOrdered: false,
       });
     }
   }

@@ -12,13 +12,22 @@ const MAX_BYTES = 4_000_000;
 const PART = /^\$part\d+$/;
 const [QUOTE, BACKSLASH] = [34, 92];
 
+export interface Select {
+  readonly select: string;
+  readonly isOrdered: boolean;
+}
+
 /** How a later select names the rows of the one at `index`. */
 export function partName(index: number): string {
   return `"$part${index}"`;
 }
 
-export function packed(selects: readonly string[], values: Omit<Statement, 'text'>): Statement {
-  const parts = selects.map((select, n) => `${partName(n)} as materialized (${select})`);
+export function packed(selects: readonly Select[], values: Omit<Statement, 'text'>): Statement {
+  const parts = selects.map(({ select, isOrdered }, n) => {
+    // Storing the rows keeps their order and spares a second run, but takes PostgreSQL's memory.
+    const isStored = isOrdered || selects.some((other) => other.select.includes(partName(n)));
+    return `${partName(n)} as ${isStored ? '' : 'not '}materialized (${select})`;
+  });
   const cells = selects.map((_, n) => {
     const text = `coalesce(string_agg(${partName(n)}::text, ''), '')`;
     const cell = `select ${text} from ${partName(n)} having octet_length(${text}) < ${MAX_BYTES}`;

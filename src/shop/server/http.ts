@@ -124,7 +124,9 @@ function abortedOnDisconnect(socket: Socket): AbortSignal {
 }
 
 function checkOperations(body: unknown): void {
-  const operations = [body].flat() as ({ query?: unknown } | null | undefined)[];
+  const operations = (Array.isArray(body) ? body : [body]) as (
+    { query?: unknown } | null | undefined
+  )[];
   if (operations.length > LIMITS.batch)
     throw limitExceeded(`A batch may have ${LIMITS.batch} operations.`);
   for (const operation of operations) {
