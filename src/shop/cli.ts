@@ -46,7 +46,7 @@ const COMMANDS: Record<string, (flags: Flags) => Promise<void>> = {
       process.on('SIGINT', resolve).on('SIGTERM', resolve),
     );
     // On a large machine V8 lets the heap grow to four times what is alive before it collects.
-    setFlagsFromString('--heap-growing-percent=70');
+    setFlagsFromString('--heap-growing-percent=30');
     // It also takes objects that outlive a wait for SQL for long-lived, and each then pins its request.
     setFlagsFromString('--no-allocation-site-pretenuring');
     const { startShop } = await import('./server/start-shop.js');
