@@ -200,7 +200,7 @@ describe('a connection lost before COMMIT', () => {
 
   test('in a query, unnoticed by PostgreSQL: its snapshot does not stay open', async () => {
     const { proxy, count } = await start({ timeoutMs: 2000 });
-    proxy.cutNext('half-open', { at: '\0rollback\0' });
+    proxy.cutNext('half-open', { at: 'rollback\0' });
     expect(await count()).toMatchObject({ data: { count: 0 }, codes: undefined });
     await until(() => proxy.cuts['half-open'] === 1);
     await untilNoTransaction(url);

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
-/** The Parse message of an unnamed COMMIT. It is small, so on loopback it comes in one piece. */
-const COMMIT = '\0commit\0';
+/** How COMMIT's text ends, in a Query or a Parse message. On loopback it comes in one piece. */
+const COMMIT = 'commit\0';
 
 /** A TCP proxy on loopback, in front of PostgreSQL, that breaks connections at a chosen statement. */
 export class FaultProxy {
